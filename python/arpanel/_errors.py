@@ -1,0 +1,47 @@
+"""The exceptions and warnings of the package."""
+
+from __future__ import annotations
+
+import os
+import sys
+import warnings
+from types import FrameType
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+
+
+class ArpanelError(Exception):
+    """Base of every error that arpanel raises."""
+
+    __module__ = "arpanel"
+
+
+class InputError(ArpanelError, ValueError):
+    """The data or the arguments cannot be used as given."""
+
+    __module__ = "arpanel"
+
+
+class EstimationError(ArpanelError):
+    """The input is valid, but the model has no usable estimate on it."""
+
+    __module__ = "arpanel"
+
+
+class ArpanelWarning(UserWarning):
+    """Base of every warning that arpanel gives."""
+
+    __module__ = "arpanel"
+
+
+def caller_frame() -> tuple[FrameType, int]:
+    """The nearest frame outside the package, and how far up it is from our caller."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back is not None and frame.f_code.co_filename.startswith(_PACKAGE):
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+def warn(message: str) -> None:
+    """Give an ArpanelWarning that points at the user's line."""
+    warnings.warn(message, ArpanelWarning, stacklevel=caller_frame()[1] + 1)

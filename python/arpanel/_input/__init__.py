@@ -1,0 +1,1 @@
+"""The input layer that every fitter shares: user data in, arrays and a panel index out."""
