@@ -30,7 +30,8 @@ class Column:
     zone: Any = None  # the values are UTC instants, to be shown in this time zone
     freq: str | None = None  # the values are the ordinals of pandas periods
     categorical: bool = False
-    declared: bool = False  # the user chose the order of the values
+    declared: bool = False  # the values are in the order of the categorical's own categories
+    ordered: bool = False  # and the user has said that this order is a ranking
 
     def __len__(self) -> int:
         return len(self.values if self.codes is None else self.codes)

@@ -211,7 +211,7 @@ class Scope:
             return pd.Series(values, name=slot.name, copy=False)
         index = Levels(column.values, column.zone, column.freq).index()
         if column.codes is not None and column.declared and column.values.dtype.kind in "OU":
-            coded = pd.Categorical.from_codes(column.codes, index, ordered=True)  # type: ignore[arg-type]
+            coded = pd.Categorical.from_codes(column.codes, index, ordered=column.ordered)  # type: ignore[arg-type]
             return pd.Series(coded, name=slot.name)
         return pd.Series(
             index if column.codes is None else index.take(column.codes), name=slot.name

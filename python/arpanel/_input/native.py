@@ -21,7 +21,7 @@ def _pandas(values: Any, name: str) -> Column:
     array = getattr(values, "array", values)
     if isinstance(dtype, pd.CategoricalDtype):
         column = from_codes(read_column(array.categories, name), array.codes, keep_order=True)
-        return replace(column, categorical=True)
+        return replace(column, categorical=True, ordered=bool(dtype.ordered))
     if isinstance(array, pd.arrays.ArrowExtensionArray):
         return _arrow(array.__arrow_array__(), name)  # type: ignore[attr-defined]
     if isinstance(dtype, pd.DatetimeTZDtype):
@@ -54,6 +54,7 @@ def _polars(values: Any, name: str) -> Column | None:
             missing,
             categorical=dtype != pl.String,
             declared=dtype == pl.Enum,
+            ordered=dtype == pl.Enum,
         )
     if isinstance(dtype, pl.Datetime):
         return replace(from_numpy(values.to_numpy(), name), zone=dtype.time_zone)
@@ -78,7 +79,7 @@ def _arrow(values: Any, name: str) -> Column:
     if types.is_dictionary(kind):
         codes = values.indices.cast(pa.int64()).fill_null(-1).to_numpy()
         column = from_codes(_arrow(values.dictionary, name), codes, keep_order=kind.ordered)
-        return replace(column, categorical=True)
+        return replace(column, categorical=True, ordered=kind.ordered)
     missing = values.is_null().to_numpy(zero_copy_only=False) if values.null_count else None
     if str(kind) == "string_view":
         return _arrow(values.cast(pa.large_string()), name)

@@ -29,7 +29,7 @@ _Step = int | float | tuple[int, str] | str | None
 
 @dataclass(frozen=True)
 class TimeTicks:
-    """One tick per row. The tick of a missing row means nothing.
+    """One tick per row. A missing row repeats the tick of some other row.
 
     `step` is the ticks per step, of which every gap must be a multiple, or 0 if the greatest
     common divisor of the gaps is to decide.
@@ -54,7 +54,7 @@ def encode_time(values: Any, name: str, time_step: Any = None) -> TimeTicks:
     try:
         times, codes, missing = read_times(column, name)
     except InputError:
-        if step != "observed" or not column.declared or column.values.dtype.kind not in "OU":
+        if step != "observed" or not column.ordered or column.values.dtype.kind not in "OU":
             raise
         levels, codes = factorize(column, keep_order=True)
         axis = TimeAxis(name, "labels", given=True, seen=levels.to_state()["values"])
@@ -173,9 +173,9 @@ def _clock(axis: TimeAxis, times: Times) -> TimeAxis:
     """Elapsed time, unless the stamps keep a coarser step on the local clock."""
     values, utc = (times.values, False) if times.utc is None else (times.utc, True)
     size = _common_length(values)
-    if utc and (local := _common_length(times.values)) > size:
-        if len(np.unique(times.values)) == len(np.unique(values)):
-            values, utc, size = times.values, False, local
+    local = _common_length(times.values) if utc else 0
+    if local > size and len(np.unique(times.values)) == len(np.unique(values)):
+        values, utc, size = times.values, False, local
     return replace(axis, kind="clock", origin=values.min(), size=(size, 1), utc=utc)
 
 

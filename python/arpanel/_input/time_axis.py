@@ -94,7 +94,7 @@ class TimeAxis:
     ) -> list[str]:
         """Warnings about an inferred step, given the distinct gaps in steps and their counts.
 
-        Raises if the times have no common step. `ticks` are those of the rows in use.
+        Raises if the times have no common step. `ticks` may be in any order.
         """
         if self.given or len(gaps) == 0 or (len(gaps) == 1 and gaps[0] == 1):
             return []
@@ -171,13 +171,13 @@ class TimeAxis:
 
 def whole_numbers(column: Column) -> Ints | None:
     """The column as int64, if it holds whole numbers only."""
-    if fits_int64(column):
-        return np.require(column.dense(), np.int64, "CA")
-    if column.values.dtype.kind != "f":
+    if not (integers := fits_int64(column)) and column.values.dtype.kind != "f":
         return None
     values = column.dense()
     if column.missing is not None:
         values = np.where(column.missing, np.nan_to_num(values[column.missing.argmin()]), values)
+    if integers:
+        return np.require(values, np.int64, "CA")
     with np.errstate(invalid="ignore"):
         ticks = values.astype(np.int64)
     return ticks if (ticks == values).all() and ticks.max(initial=0) < 2**63 - 1 else None

@@ -49,7 +49,7 @@ def parse_times(texts: list[str], name: str, *, iso_weeks: bool = False) -> Time
         )
         raise InputError(
             f"The time ({name}) {cause}. Write times like 2020, 2020Q1, 2020-01 or 2020-01-31; "
-            'for labels in a set order, pass a categorical with time_step="observed".'
+            'for labels in a set order, pass an ordered categorical with time_step="observed".'
         )
     return times
 
