@@ -49,7 +49,7 @@ def test_codes_ascend_with_labels(make, labels):
     assert_array_equal(found.missing, [False, False, True, False, False])
     codes = found.codes[[1, 3, 0]]
     assert codes[0] == found.codes[4]
-    assert (np.diff(codes) > 0).all()
+    assert codes[0] < codes[1] < codes[2]
     labeller = restored(found.labeller)
     assert labeller.labels(codes).tolist() == labels
     again, known = labeller.lookup([b, None, c])
@@ -96,7 +96,15 @@ def test_int64_passes_through():
     assert (codes[0], known.tolist()) == (5, [True, False, False])
 
 
-@pytest.mark.parametrize("make", CONTAINERS)
+@pytest.mark.parametrize(
+    "make",
+    [
+        *CONTAINERS,
+        lambda x: pl.Series(x, dtype=pl.String),
+        lambda x: pl.Series(x, dtype=pl.Categorical),
+        lambda x: pa.array(x, pa.string()),
+    ],
+)
 def test_no_labels(make):
     assert encode_entity(make([None, None]), "id").missing.all()
     assert len(encode_entity(make([]), "id").codes) == 0
@@ -127,6 +135,8 @@ def test_distinct_agrees_with_numpy(dtype, spread):
 def test_text_whose_hashes_collide(monkeypatch):
     monkeypatch.setattr(distinct, "_MIXER", np.uint64(1))
     assert distinct.distinct(np.array(["ab", "ba"] * 2000))[0].tolist() == ["ab", "ba"]
+    monkeypatch.setattr(pl.Series, "hash", lambda self: pl.zeros(len(self), pl.UInt64, eager=True))
+    assert encode_entity(pl.Series(["b", "a", "b"]), "id").codes.tolist() == [1, 0, 1]
 
 
 def test_bad_entities():

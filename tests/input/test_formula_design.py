@@ -138,7 +138,7 @@ def test_declared_order_of_categories():
 def test_dates_as_categories():
     frame = FRAME.assign(day=pd.to_datetime(FRAME["year"].astype(str)))
     for data in (frame, pl.from_pandas(frame).with_columns(pl.col("day").dt.date())):
-        built = design("y ~ C(day) + day.dt.year", data)
+        built = design("y ~ C(day) + I(day.dt.year)", data)
         assert built.names[1] == "C(day)[T.2001-01-01]"
         assert_array_equal(matrix(restored(built.spec).apply(frame)), matrix(built))
         assert design("y ~ C(day)", frame[:2], levels=built.spec.levels).names == built.names[:4]

@@ -201,7 +201,7 @@ def test_entities_may_start_between_steps():
         ([202051, 202052, 202101], "week"),
         ([2020.3, 2020.4, 2021.1], "quarter"),
         (pd.bdate_range("2020-01-01", periods=9), 'time_step="business day"'),
-        (["2020-01-01", "2020-01-18", "2020-03-09"], "unevenly spaced"),
+        (["2020-01-01", "2020-01-18", "2020-03-11"], "unevenly spaced"),
     ],
 )
 def test_suspicious_times_get_advice(values, remedy):

@@ -48,6 +48,10 @@ class Column:
             return np.zeros(len(self), dtype=self.values.dtype)
         return self.values.take(self.codes)
 
+    def integers(self) -> Ints:
+        """One contiguous int64 per row, with no copy if that is what the column holds."""
+        return np.require(self.dense(), np.int64, ["C", "A"])
+
     def take(self, rows: Ints | None) -> Column:
         """The given rows (None for all), none of which may be missing."""
         if rows is None:
@@ -160,7 +164,7 @@ def from_codes(levels: Column, codes: Ints, *, keep_order: bool = False) -> Colu
 def _from_objects(array: Array, name: str) -> Column:
     try:
         if (pandas := sys.modules.get("pandas")) is not None:
-            codes, found = pandas.factorize(array)
+            codes, found = pandas.factorize(array, size_hint=1024)
             items = found.tolist()
         else:
             rows = array.tolist()

@@ -37,7 +37,7 @@ def distinct(values: Array) -> tuple[Array, Ints]:
         return _by_sorting(values)
     # Adding zero gives -0.0 the bits of 0.0.
     wide = np.add(values, 0.0, dtype=np.float64) if kind == "f" else values.astype(np.int64)
-    rows, codes = _group(wide.view(np.uint64))
+    rows, codes = group(wide.view(np.uint64))
     return _in_order(values[rows], codes)
 
 
@@ -68,10 +68,10 @@ def _in_order(levels: Array, codes: Ints) -> tuple[Array, Ints]:
     return levels[order], ranks(order).take(codes)
 
 
-def _group(keys: NDArray[np.uint64]) -> tuple[Ints, Ints]:
+def group(keys: NDArray[np.uint64]) -> tuple[Ints, Ints]:
     """One row of each distinct key, and each row's group, in no particular order."""
     if (pandas := sys.modules.get("pandas")) is not None and hasattr(pandas, "factorize"):
-        codes, found = pandas.factorize(keys)
+        codes, found = pandas.factorize(keys, size_hint=_SMALL)
     else:
         ordered = np.sort(keys)
         found = ordered[np.concatenate(([True], ordered[1:] != ordered[:-1]))]
@@ -91,10 +91,10 @@ def _group(keys: NDArray[np.uint64]) -> tuple[Ints, Ints]:
 def _of_text(values: Array) -> tuple[Array, Ints]:
     """Group fixed-width text by a hash of its characters, then verify the groups."""
     values = np.ascontiguousarray(values)
-    characters = values.view(np.uint32 if values.dtype.kind == "U" else np.uint8)
+    characters: Array = values.view(np.uint32 if values.dtype.kind == "U" else np.uint8)
     characters = characters.reshape(len(values), -1)
-    weights = np.cumprod(np.full(characters.shape[1], _MIXER))
-    rows, codes = _group(np.einsum("ij,j->i", characters, weights))
+    weights: Array = np.cumprod(np.full(characters.shape[1], _MIXER))
+    rows, codes = group(np.einsum("ij,j->i", characters, weights))
     levels = values[rows]
     if not np.array_equal(characters[rows].take(codes, axis=0), characters):
         return _by_sorting(values)

@@ -95,10 +95,10 @@ class EntityCodes:
 def encode_entity(values: Any, name: str) -> EntityCodes:
     """Encode one column, or several (a tuple of columns, a 2-D array or a frame)."""
     if type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind == "i":
-        return EntityCodes(np.require(values, np.int64, "CA"), None, Labeller(name))
+        return EntityCodes(Column(values).integers(), None, Labeller(name))
     first, *others = _read(values, name)
     if not others and fits_int64(first):
-        return EntityCodes(np.require(first.dense(), np.int64, "CA"), first.missing, Labeller(name))
+        return EntityCodes(first.integers(), first.missing, Labeller(name))
     found, codes = factorize(first)
     levels, pairs, missing = [found], [], first.missing
     for column in others:
@@ -124,12 +124,12 @@ def _read(values: Any, name: str) -> list[Column]:
         parts = list(values)
     elif library(values) == "pandas" and getattr(values, "nlevels", 1) > 1:
         parts = [values.get_level_values(j) for j in range(values.nlevels)]
-    elif len(shape := getattr(values, "shape", ())) == 2 and shape[1] > 0:
+    elif len(getattr(values, "shape", ())) == 2 and values.shape[1] > 0:
         if library(values) == "pyarrow":
             parts = values.columns
         elif library(values) in ("numpy", "pandas", "polars"):
             grid = np.asarray(values) if isinstance(values, np.matrix) else values
-            parts = [getattr(grid, "iloc", grid)[:, j] for j in range(shape[1])]
+            parts = [getattr(grid, "iloc", grid)[:, j] for j in range(values.shape[1])]
     elif isinstance(values, list) and values and isinstance(values[0], (tuple, list)):
         try:
             parts = [list(part) for part in zip(*values, strict=True)] or parts
@@ -168,7 +168,7 @@ def _find(levels: Levels, column: Column, name: str) -> Ints:
 def _as_integers(column: Column, name: str) -> tuple[Ints, Mask]:
     present = np.ones(len(column), dtype=bool) if column.missing is None else ~column.missing
     if fits_int64(column):
-        return np.require(column.dense(), np.int64, "CA"), present
+        return column.integers(), present
     found, codes = factorize(column)
     _check_comparable(Levels(np.zeros(1)), found, name)
     labels = [*found.labels(), None]

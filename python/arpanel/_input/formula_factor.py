@@ -69,6 +69,7 @@ def learn_factor(
 ) -> tuple[Factor, Array, Any]:
     """A factor, its values (codes, for categories) on the complete rows, and its contrasts."""
     expr = atom.expr
+    values: Array
     if not atom.is_code and scope.is_numeric(expr) and fixed is None:
         values = scope.floats(expr)
         names = [expr] if values.ndim == 1 else [f"{expr}[{j}]" for j in range(values.shape[1])]

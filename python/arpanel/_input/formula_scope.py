@@ -128,7 +128,7 @@ class Scope:
             if self.is_1d(name):
                 mask = either(mask, self.column(name).missing)
             elif isinstance(values, np.ndarray):
-                mask = either(mask, any_or_none(np.isnan(self.floats(name)).any(axis=1)))
+                mask = either(mask, any_or_none(np.isnan(self.floats(name)).sum(axis=1) > 0))
         return mask
 
     def evaluate(self, expr: str, rows: Ints | None, state: dict[int, Any]) -> Any:
@@ -211,7 +211,7 @@ class Scope:
             return pd.Series(values, name=slot.name, copy=False)
         index = Levels(column.values, column.zone, column.freq).index()
         if column.codes is not None and column.declared and column.values.dtype.kind in "OU":
-            coded = pd.Categorical.from_codes(column.codes, index, ordered=column.ordered)  # type: ignore[arg-type]
+            coded = pd.Categorical.from_codes(column.codes, index, ordered=column.ordered)
             return pd.Series(coded, name=slot.name)
         return pd.Series(
             index if column.codes is None else index.take(column.codes), name=slot.name

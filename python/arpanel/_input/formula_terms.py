@@ -79,7 +79,7 @@ def check_finite(values: Floats, label: str, rows: Ints | None, skip: Mask | Non
     finite = np.isfinite(values)
     if finite.all():
         return
-    bad = ~(finite if values.ndim == 1 else finite.all(axis=1))
+    bad: Array = ~np.asarray(finite if values.ndim == 1 else finite.all(axis=1))
     if skip is not None:
         bad &= ~skip
     if bad.any():

@@ -35,7 +35,7 @@ class Levels:
         import pandas as pd
 
         if self.freq is not None:
-            return pd.PeriodIndex.from_ordinals(self.values, freq=self.freq)  # type: ignore[attr-defined,no-any-return]
+            return pd.PeriodIndex.from_ordinals(self.values, freq=self.freq)
         if self.zone is not None:
             return pd.DatetimeIndex(self.values).tz_localize("UTC").tz_convert(self.zone)
         values = self.values.astype(float) if self.values.dtype == np.float16 else self.values

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from arpanel._input.column import Column, any_or_none, from_codes, from_numpy, read_column
-from arpanel._input.distinct import ranks
+from arpanel._input.distinct import Array, distinct, group, ranks
+from arpanel._types import Ints
 
 
 def _pandas(values: Any, name: str) -> Column:
@@ -23,7 +24,7 @@ def _pandas(values: Any, name: str) -> Column:
         column = from_codes(read_column(array.categories, name), array.codes, keep_order=True)
         return replace(column, categorical=True, ordered=bool(dtype.ordered))
     if isinstance(array, pd.arrays.ArrowExtensionArray):
-        return _arrow(array.__arrow_array__(), name)  # type: ignore[attr-defined]
+        return _arrow(array.__arrow_array__(), name)
     if isinstance(dtype, pd.DatetimeTZDtype):
         return replace(from_numpy(array.tz_convert(None).to_numpy(), name), zone=dtype.tz)
     if isinstance(dtype, pd.PeriodDtype):
@@ -41,21 +42,12 @@ def _polars(values: Any, name: str) -> Column | None:
         return None
     dtype = values.dtype
     missing = values.is_null().to_numpy() if values.null_count() else None
-    if dtype in (pl.String, pl.Categorical, pl.Enum):
-        if isinstance(dtype, pl.Enum):
-            levels = dtype.categories
-        else:
-            levels = values.unique().drop_nulls().cast(pl.String).sort()
-            values = values.cast(pl.Enum(levels))
+    if isinstance(dtype, pl.Enum):
         codes = values.to_physical().fill_null(0).to_numpy().astype(np.int64)
-        return Column(
-            levels.to_numpy(),
-            codes,
-            missing,
-            categorical=dtype != pl.String,
-            declared=dtype == pl.Enum,
-            ordered=dtype == pl.Enum,
-        )
+        levels = dtype.categories.to_numpy()
+        return Column(levels, codes, missing, categorical=True, declared=True, ordered=True)
+    if dtype in (pl.String, pl.Categorical):
+        return Column(*_polars_text(values), missing, categorical=dtype != pl.String)
     if isinstance(dtype, pl.Datetime):
         return replace(from_numpy(values.to_numpy(), name), zone=dtype.time_zone)
     if dtype == pl.Boolean:
@@ -67,6 +59,21 @@ def _polars(values: Any, name: str) -> Column | None:
     if dtype.is_float() or dtype in (pl.Date, pl.Duration):
         return from_numpy(values.to_numpy(), name)
     return from_numpy(np.fromiter(values.to_list(), dtype=object, count=len(values)), name)
+
+
+def _polars_text(values: Any) -> tuple[Array, Ints]:
+    """Group by hash and verify, which is several times quicker than a cast to an Enum."""
+    if values.null_count() == len(values):
+        return np.empty(0, dtype=object), np.zeros(len(values), dtype=np.int64)
+    if values.null_count():
+        values = values.fill_null(values.drop_nulls()[0])
+    rows, codes = group(values.hash().to_numpy())
+    levels = values.gather(rows)
+    if not (levels.gather(codes) == values).all():
+        return distinct(values.cast(str).to_numpy().astype(str))
+    levels = levels.cast(str)
+    order = levels.arg_sort()
+    return levels.gather(order).to_numpy(), ranks(order.to_numpy()).take(codes)
 
 
 def _arrow(values: Any, name: str) -> Column:

@@ -177,7 +177,7 @@ def whole_numbers(column: Column) -> Ints | None:
     if column.missing is not None:
         values = np.where(column.missing, np.nan_to_num(values[column.missing.argmin()]), values)
     if integers:
-        return np.require(values, np.int64, "CA")
+        return Column(values).integers()
     with np.errstate(invalid="ignore"):
         ticks = values.astype(np.int64)
     return ticks if (ticks == values).all() and ticks.max(initial=0) < 2**63 - 1 else None
@@ -232,7 +232,7 @@ def _period_starts(levels: Levels) -> Times:
     code = str(levels.freq).lstrip("0123456789").partition("-")[0]
     units = {"Y": "year", "A": "year", "Q": "quarter", "M": "month", "W": "week", "D": "day"}
     if code == "B":
-        return Times(np.busday_offset("1970-01-01", levels.values), unit="business day")
+        return Times(np.busday_offset("1970-01-01", levels.values, "forward"), unit="business day")
     if code in units:
         return Times(periods.asfreq("D", "start").asi8.astype("M8[D]"), unit=units[code])
     return Times(periods.to_timestamp().to_numpy())
