@@ -16,7 +16,7 @@ _FLOAT64 = np.dtype(np.float64)
 
 def as_floats(values: Any, name: str, *, ndim: tuple[int, ...]) -> Floats:
     """Aligned native float64 with NaN for missing values; float64 input is not copied."""
-    if type(values) is np.ndarray and values.dtype == _FLOAT64 and values.flags.aligned:
+    if type(values) is np.ndarray and _is_ready(values):
         array = values
     else:
         array = _convert(values, name)
@@ -42,6 +42,10 @@ def plain_numbers(values: Any) -> Array | None:
     return None
 
 
+def _is_ready(array: Array) -> bool:
+    return bool(array.dtype == _FLOAT64 and array.flags.aligned)
+
+
 def _convert(values: Any, name: str) -> Floats:
     source = library(values)
     if source == "narwhals":
@@ -49,7 +53,7 @@ def _convert(values: Any, name: str) -> Floats:
     if isinstance(values, Column):
         return _from_column(values, name)
     if (array := plain_numbers(values)) is not None:
-        return np.require(array, _FLOAT64, "A")
+        return array if _is_ready(array) else np.require(array, _FLOAT64, "A")
     if source in ("pandas", "polars", "pyarrow"):
         if len(getattr(values, "shape", (0,))) == 1:
             return _from_column(read_column(values, name), name)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import datetime as dt
+import functools
 import numbers
 import sys
 from collections.abc import Mapping, Set
@@ -63,10 +64,16 @@ class Column:
 
 def library(values: object) -> str:
     """The top-level package that defines the type of `values`, or a type it derives from."""
-    for kind in type(values).__mro__:
+    kind: type = type(values)
+    return _library_of(kind)
+
+
+@functools.lru_cache(maxsize=256)
+def _library_of(leaf: type) -> str:
+    for kind in leaf.__mro__:
         if (root := kind.__module__.partition(".")[0]) in ("numpy", "pandas", "polars", "pyarrow"):
             return root
-    return type(values).__module__.partition(".")[0]
+    return leaf.__module__.partition(".")[0]
 
 
 def any_or_none(mask: Mask) -> Mask | None:
@@ -129,6 +136,8 @@ def from_numpy(array: Array, name: str, missing: Mask | None = None) -> Column:
         array = array.astype(array.dtype.newbyteorder("="))
     if kind in "biu":
         return Column(array, missing=missing)
+    if kind in "Mm" and np.datetime_data(array.dtype)[0] in ("generic", "ps", "fs", "as"):
+        raise InputError(f"{name} is of type {array.dtype}. Give it a unit from years to ns.")
     if kind in "fMm":
         return Column(array, missing=either(missing, any_or_none(np.isnan(array))))
     if kind in "US":
@@ -195,7 +204,10 @@ def _typed(items: list[Any], name: str) -> Column:
     if all_are(bool, np.bool_):
         return Column(np.array(items, dtype=bool))
     if all_are(dt.timedelta, np.timedelta64):
-        return Column(np.array([_numpy_time(item, np.timedelta64) for item in items]))
+        durations = np.array([_numpy_time(item, np.timedelta64) for item in items])
+        if durations.dtype.kind != "m":
+            raise InputError(f"{name} mixes months with durations of fixed length. Use one kind.")
+        return Column(durations)
     if all_are(numbers.Real, np.bool_) or all(kind.__name__ == "Decimal" for kind in kinds):
         if (column := _typed_numbers(items)) is not None:
             return column

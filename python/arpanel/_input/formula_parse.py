@@ -13,7 +13,7 @@ from arpanel._input.limits import MAX_COLUMNS
 _ATOM = r"`[^`]+`|[^\W\d][\w.]*"
 _PLAIN = re.compile(rf"\s*({_ATOM})\s*~(.*)", re.DOTALL)
 _SUMMAND = re.compile(rf"\s*([-+]?)\s*({_ATOM}|[01](?![\w.]))\s*")
-_MAX_EXPANSION = 40 * MAX_COLUMNS  # products that formulaic forms before it drops repeats
+_MAX_EXPANSION = 200 * MAX_COLUMNS  # factors that formulaic multiplies before it drops repeats
 
 
 class Atom(NamedTuple):
@@ -112,7 +112,7 @@ def _check_expansion(root: Any, n_columns: int) -> None:
             size = parts[0] * parts[1] + (size if symbol == "*" else 0)
         elif symbol in ("**", "^") and (power := str(getattr(node.args[1], "token", ""))).isdigit():
             size = max(parts[0], 2) ** min(int(power), 64)
-            limit = _MAX_EXPANSION
+            limit = _MAX_EXPANSION // max(int(power), 1)
         if size > limit and symbol in (":", "*", "**", "^"):
             raise InputError(
                 f"The interactions of the formula expand to too many terms; the limit is "

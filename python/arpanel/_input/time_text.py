@@ -157,4 +157,13 @@ def _formatted(texts: list[str], name: str) -> Times | None:
             "with pandas.to_datetime(..., dayfirst=True), or write it as year-month-day."
         )
     either = month_first if day_first is None else day_first
-    return None if either is None else Times(either)
+    if either is None:
+        return None
+    # 20-01-31 may start with the year: likely so with dashes, or if the dates then lie closer.
+    year_first = _strptime(spaced, ["%y %m %d" + clock for clock in _CLOCKS])
+    if year_first is not None and ("-" in texts[0] or np.ptp(year_first) < np.ptp(either)):
+        raise InputError(
+            f"The time ({name}) is ambiguous: in {texts[0]!r} the year could come first or last. "
+            "Convert the column to dates, or write the year with four digits."
+        )
+    return Times(either)
