@@ -16,10 +16,7 @@ _FLOAT64 = np.dtype(np.float64)
 
 def as_floats(values: Any, name: str, *, ndim: tuple[int, ...]) -> Floats:
     """Aligned native float64 with NaN for missing values; float64 input is not copied."""
-    if type(values) is np.ndarray and _is_ready(values):
-        array = values
-    else:
-        array = _convert(values, name)
+    array = values if type(values) is np.ndarray and _is_ready(values) else _convert(values, name)
     if array.ndim not in ndim:
         wanted = " or ".join(f"{n}-dimensional" for n in ndim)
         raise InputError(f"{name} must be {wanted}, but has shape {array.shape}.")
