@@ -1,0 +1,78 @@
+// Fitting: in memory, or from moments that Python gathers.
+#include "arpanel/serialize.hpp"
+#include "bindings.hpp"
+#include "records.hpp"
+
+namespace arpanel::python {
+namespace {
+
+// The estimate, and a digest of the data by which a later change to them shows.
+py::tuple fit_rows(const Panel& panel, const py::tuple& blocks, const py::object& settings,
+                   int threads) {
+  const Columns z = columns(blocks, panel.source_rows());
+  const Options chosen = options(settings);
+  std::optional<std::uint64_t> digest;
+  Fit result = released(threads, [&](const Execution& exec) {
+    const auto source = [&](const MomentRequest& request) {
+      Moments moments = accumulate(panel, z, request, exec);
+      if (!digest) digest = detail::digest(moments);
+      return moments;
+    };
+    return fit(source, guess_basis(panel, z), chosen, exec);
+  });
+  return py::make_tuple(record(std::move(result)), digest.value_or(0));
+}
+
+std::uint64_t digest_rows(const Panel& panel, const py::tuple& blocks, const py::object& settings,
+                          int threads) {
+  const Columns z = columns(blocks, panel.source_rows());
+  const Options chosen = options(settings);
+  return released(threads, [&](const Execution& exec) {
+    return detail::digest(accumulate(panel, z, first_request(guess_basis(panel, z), chosen), exec));
+  });
+}
+
+py::bytes basis_of(const Panel& panel, const py::tuple& blocks) {
+  return to_bytes(MomentRequest{guess_basis(panel, columns(blocks, panel.source_rows()))});
+}
+
+py::bytes moments_of(const Panel& panel, const py::tuple& blocks, const std::string& request,
+                     int threads) {
+  const Columns z = columns(blocks, panel.source_rows());
+  return released(threads, [&](const Execution& exec) {
+    return to_bytes(accumulate(panel, z, request_from_bytes(request), exec));
+  });
+}
+
+py::bytes merge_moments(const std::string& left, const std::string& right) {
+  return released(1, [&](const Execution&) {
+    Moments sum = moments_from_bytes(left);
+    sum.merge(moments_from_bytes(right));
+    return to_bytes(sum);
+  });
+}
+
+py::dict fit_source(const py::function& gather, const std::string& basis,
+                    const py::object& settings, int threads) {
+  const Options chosen = options(settings);
+  const auto source = [&](const MomentRequest& request) {
+    const py::gil_scoped_acquire held;
+    return moments_from_bytes(gather(py::bytes(to_bytes(request))).cast<std::string>());
+  };
+  return record(released(threads, [&](const Execution& exec) {
+    return fit(source, request_from_bytes(basis).basis, chosen, exec);
+  }));
+}
+
+}  // namespace
+
+void bind_fit(py::module_& m) {
+  m.def("fit", fit_rows);
+  m.def("digest", digest_rows);
+  m.def("guess_basis", basis_of);
+  m.def("accumulate", moments_of);
+  m.def("merge_moments", merge_moments);
+  m.def("fit_source", fit_source);
+}
+
+}  // namespace arpanel::python

@@ -1,0 +1,93 @@
+// Many independent fits, returned column by column.
+#include "arpanel/many.hpp"
+
+#include "bindings.hpp"
+#include "records.hpp"
+
+namespace arpanel::python {
+namespace {
+
+py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
+  const Index count = detail::length(groups);
+  RowMatrix params = RowMatrix::Constant(count, terms, detail::kNaN);
+  RowMatrix errors = params;
+  py::dict failures;
+  for (Index g = 0; g < count; ++g) {
+    const std::optional<Fit>& fit = groups[g].fit;
+    if (!fit) {
+      failures[py::int_(g)] = python_error(groups[g].error);
+      continue;
+    }
+    for (Index j = 0; j < fit->rank(); ++j) {
+      params(g, fit->kept[j]) = fit->params[j];
+      errors(g, fit->kept[j]) = std::sqrt(fit->cov(j, 0));
+    }
+  }
+  const auto figure = [&](double (*of)(const Fit&)) {
+    Vector out(count);
+    for (Index g = 0; g < count; ++g) {
+      const std::optional<Fit>& fit = groups[g].fit;
+      out[g] = fit ? of(*fit) : detail::kNaN;
+    }
+    return numpy(std::move(out));
+  };
+  py::dict out;
+  out["group"] = integers(count, [&](Index g) { return groups[g].group; });
+  out["step"] = integers(count, [&](Index g) { return groups[g].step; });
+  out["params"] = numpy(std::move(params));
+  out["std_errors"] = numpy(std::move(errors));
+  out["failures"] = failures;
+  out["rho"] = figure([](const Fit& f) { return f.model.rho; });
+  out["sigma_eps"] = figure([](const Fit& f) { return f.sigma_eps; });
+  out["sigma_mu"] = figure([](const Fit& f) { return f.sigma_mu; });
+  out["variance_ratio"] = figure([](const Fit& f) { return f.model.lambda(); });
+  out["loglik"] = figure([](const Fit& f) { return f.loglik; });
+  out["nobs"] = figure([](const Fit& f) { return detail::real(f.rows); });
+  out["n_entities"] = figure([](const Fit& f) { return detail::real(f.entities); });
+  out["gaps"] = figure([](const Fit& f) { return detail::real(f.gaps); });
+  out["converged"] = figure([](const Fit& f) { return f.converged ? 1.0 : 0.0; });
+  out["rho_at_bound"] = figure([](const Fit& f) { return f.rho_at_bound ? 1.0 : 0.0; });
+  return out;
+}
+
+py::dict fit_groups(const py::array& group, const py::object& entity, const py::object& time,
+                    const py::object& keep, std::int64_t step, const py::object& cluster,
+                    const py::tuple& blocks, const py::object& settings, bool plain_series,
+                    int threads) {
+  const Index rows = group.size();
+  const auto* codes = pointer<std::int64_t>(group, rows);
+  const auto* cluster_codes = pointer<std::int64_t>(cluster, rows);
+  const Keys keys{rows, pointer<std::int64_t>(entity, rows), pointer<std::int64_t>(time, rows),
+                  pointer<bool>(keep, rows), step};
+  const Columns z = columns(blocks, rows);
+  std::optional<CovarianceOptions> robust;
+  if (settings.attr("cov").cast<std::string>() != "classical")
+    robust = covariance_options(settings);
+
+  GroupOptions chosen{
+      options(settings), settings.attr("missing").cast<std::string>() == "drop", plain_series, {}};
+  chosen.finish = [&](const Panel& panel, const Columns& own, const Index* row_of, Fit& fit) {
+    if (robust) {
+      CovarianceOptions cov = *robust;
+      IndexVector clusters;
+      if (cluster_codes != nullptr) {
+        clusters = entity_clusters(panel, [&](Index row) { return cluster_codes[row_of[row]]; });
+        cov.clusters = clusters.data();
+      }
+      fit.cov = covariance(panel, own, fit, cov, {1, {}}).cov;
+    }
+    // Only the variances are reported, so the matrices need not outlive the group.
+    fit.cov = fit.cov.diagonal().eval();
+    fit.map = fit.root = Matrix();
+  };
+  return tabulate(
+      released(threads,
+               [&](const Execution& exec) { return fit_many(codes, keys, z, chosen, exec); }),
+      z.cols() - 1);
+}
+
+}  // namespace
+
+void bind_many(py::module_& m) { m.def("fit_many", fit_groups); }
+
+}  // namespace arpanel::python

@@ -1,0 +1,81 @@
+// The extension module, built once for each instruction set under the name ARPANEL_MODULE.
+#include "arpanel/covariance.hpp"
+#include "arpanel/many.hpp"
+#include "arpanel/predict.hpp"
+#include "bindings.hpp"
+
+#if defined(_MSC_VER) && defined(_M_X64)
+#include <intrin.h>
+
+#include <array>
+#endif
+
+namespace arpanel::python {
+
+py::object python_error(const std::exception_ptr& error) {
+  const auto make = [](const char* name, const auto&... arguments) {
+    return py::module_::import("arpanel._errors").attr(name)(arguments...);
+  };
+  const auto fault = [&](const InputError& e, const char* kind, const auto&... where) {
+    return make("DataFault", e.what(), kind, py::make_tuple(where...));
+  };
+  try {
+    std::rethrow_exception(error);
+  } catch (const SpacingError& e) {
+    const bool duplicate = e.kind == SpacingError::Kind::Duplicate;
+    return fault(e, duplicate ? "duplicate" : "off-step", e.count, e.first, e.second);
+  } catch (const NonFiniteError& e) {
+    return fault(e, "non-finite");
+  } catch (const CellError& e) {
+    return fault(e, "cell", e.row, e.column);
+  } catch (const SplitEntityError& e) {
+    return fault(e, "split-entity", e.count, e.row);
+  } catch (const OffStepError& e) {
+    return fault(e, "new-off-step", e.row);
+  } catch (const InputError& e) {
+    return make("from_core", "InputError", e.what());
+  } catch (const EstimationError& e) {
+    return make("from_core", "EstimationError", e.what());
+  }
+}
+
+namespace {
+
+// Asked of the baseline module only, before the other is loaded.
+bool cpu_has_avx2() {
+#if defined(__x86_64__) && defined(__GNUC__) && !defined(_MSC_VER)
+  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+#elif defined(_MSC_VER) && defined(_M_X64)
+  std::array<int, 4> basic{};
+  std::array<int, 4> extended{};
+  __cpuid(basic.data(), 0);
+  if (basic[0] < 7) return false;
+  __cpuid(basic.data(), 1);
+  __cpuidex(extended.data(), 7, 0);
+  constexpr int kFmaXsaveAvx = (1 << 12) | (1 << 27) | (1 << 28);
+  return (basic[2] & kFmaXsaveAvx) == kFmaXsaveAvx && (extended[1] & (1 << 5)) != 0 &&
+         (_xgetbv(0) & 6) == 6;
+#else
+  return false;
+#endif
+}
+
+// NOLINTNEXTLINE(performance-unnecessary-value-param): pybind11 fixes the signature
+void translate(std::exception_ptr error) {
+  const py::object raised = python_error(error);
+  py::set_error(py::type::handle_of(raised), raised);
+}
+
+}  // namespace
+}  // namespace arpanel::python
+
+PYBIND11_MODULE(ARPANEL_MODULE, m) {
+  using namespace arpanel::python;
+  py::register_local_exception_translator(translate);
+  m.def("cpu_has_avx2", cpu_has_avx2);
+  bind_panel(m);
+  bind_fit(m);
+  bind_many(m);
+  bind_diagnostics(m);
+  bind_inference(m);
+}

@@ -1,0 +1,85 @@
+// The panel index, and the checks of the data against it.
+#include "arpanel/covariance.hpp"
+#include "arpanel/missing.hpp"
+#include "bindings.hpp"
+
+namespace arpanel::python {
+namespace {
+
+Panel make_panel(Index rows, const py::object& entity, const py::object& time,
+                 const py::object& keep, std::int64_t step, int threads) {
+  const Keys keys{rows, pointer<std::int64_t>(entity, rows), pointer<std::int64_t>(time, rows),
+                  pointer<bool>(keep, rows), step};
+  return released(threads, [&](const Execution& exec) { return Panel(keys, exec); });
+}
+
+Panel panel_subset(const Panel& panel, const py::array& keep, int threads) {
+  const bool* mask = pointer<bool>(keep, panel.source_rows());
+  return released(threads, [&](const Execution& exec) { return panel.subset(mask, exec); });
+}
+
+// Each row's entity number (-1 if it is left out), and its time.
+py::tuple row_keys(const Panel& panel) {
+  IndexVector entity = IndexVector::Constant(panel.source_rows(), -1);
+  IndexVector time = IndexVector::Zero(panel.source_rows());
+  for (Index i = 0; i < panel.entities(); ++i) {
+    panel.for_each_time(i, [&](Index position, std::int64_t at) {
+      entity[panel.row(position)] = i;
+      time[panel.row(position)] = at;
+    });
+  }
+  return py::make_tuple(numpy(std::move(entity)), numpy(std::move(time)));
+}
+
+py::tuple screen_rows(const Panel& panel, const py::tuple& blocks, int threads) {
+  const Columns z = columns(blocks, panel.source_rows());
+  Screening found =
+      released(threads, [&](const Execution& exec) { return screen(panel, z, exec); });
+  const auto listed = [](const std::vector<Screening::Cells>& tally) {
+    py::list out;
+    for (const Screening::Cells& cells : tally)
+      out.append(py::make_tuple(cells.count, cells.first));
+    return out;
+  };
+  return py::make_tuple(numpy(std::move(found.complete)), listed(found.missing),
+                        listed(found.infinite));
+}
+
+}  // namespace
+
+void bind_panel(py::module_& m) {
+  py::class_<Panel>(m, "Panel", py::module_local())
+      .def(py::init(&make_panel))
+      .def("subset", panel_subset)
+      .def_property_readonly("rows", &Panel::rows)
+      .def_property_readonly("source_rows", &Panel::source_rows)
+      .def_property_readonly("entities", &Panel::entities)
+      .def_property_readonly("step", &Panel::step)
+      .def("ids",
+           [](const Panel& p) { return integers(p.entities(), [&](Index i) { return p.id(i); }); })
+      .def(
+          "sizes",
+          [](const Panel& p) { return integers(p.entities(), [&](Index i) { return p.size(i); }); })
+      .def("first_rows",
+           [](const Panel& p) {
+             return integers(p.entities(), [&](Index i) { return p.row(p.begin(i)); });
+           })
+      .def("order",
+           [](const Panel& p) { return integers(p.rows(), [&](Index i) { return p.row(i); }); })
+      .def("gaps",
+           [](const Panel& p) {
+             return integers(detail::length(p.gaps()), [&](Index i) { return p.gaps()[i]; });
+           })
+      .def("gap_counts",
+           [](const Panel& p) {
+             return integers(detail::length(p.gaps()), [&](Index i) { return p.gap_counts()[i]; });
+           })
+      .def("row_keys", row_keys)
+      .def("clusters", [](const Panel& p, const py::array& codes) {
+        const auto* code = pointer<std::int64_t>(codes, p.source_rows());
+        return numpy(entity_clusters(p, [&](Index row) { return code[row]; }));
+      });
+  m.def("screen", screen_rows);
+}
+
+}  // namespace arpanel::python

@@ -1,0 +1,88 @@
+// The library's option and result structs, from and to the records of the Python side.
+#pragma once
+
+#include "arpanel/covariance.hpp"
+#include "arpanel/fit.hpp"
+#include "convert.hpp"
+
+namespace arpanel::python {
+
+inline Effects effects(const py::handle& name) {
+  return choice<Effects>(name, {"random", "fixed", "none"});
+}
+
+template <class T>
+std::optional<T> optional(const py::handle& value) {
+  return value.is_none() ? std::nullopt : std::optional<T>(value.cast<T>());
+}
+
+inline Options options(const py::handle& settings) {
+  Options out;
+  out.effects = effects(settings.attr("effects"));
+  out.method = choice<Method>(settings.attr("method"), {"reml", "ml", "fgls"});
+  out.rho = optional<double>(settings.attr("rho"));
+  out.variance_ratio = optional<double>(settings.attr("variance_ratio"));
+  out.drop_first = settings.attr("drop_first").cast<bool>();
+  if (const py::object name = settings.attr("rho_method"); !name.is_none()) {
+    out.rho_method = choice<RhoMethod>(
+        name, {"dw", "regress", "freg", "tscorr", "theil", "nagar", "onestep", "baltagi-li"});
+  }
+  return out;
+}
+
+inline CovarianceOptions covariance_options(const py::handle& settings) {
+  return {choice<Sandwich>(settings.attr("cov"),
+                           {"robust", "cluster", "cr3", "driscoll-kraay", "pcse"}),
+          nullptr, optional<Index>(settings.attr("bandwidth"))};
+}
+
+inline ErrorModel error_model(const py::handle& model) {
+  return {model.attr("rho").cast<double>(), model.attr("variance_ratio").cast<double>(),
+          effects(model.attr("effects")), model.attr("drop_first").cast<bool>()};
+}
+
+inline Regression regression(const py::handle& estimate) {
+  Regression out;
+  out.model = error_model(estimate);
+  out.params = vector(estimate.attr("params"));
+  out.shift = vector(estimate.attr("shift"));
+  out.map = matrix(estimate.attr("map"));
+  out.root = matrix(estimate.attr("root"));
+  out.rss = estimate.attr("rss").cast<double>();
+  out.rows = estimate.attr("rows").cast<Index>();
+  out.df_resid = estimate.attr("df_resid").cast<Index>();
+  detail::require(out.root.rows() == out.rank() && out.root.cols() == out.rank(),
+                  "the estimate is inconsistent");
+  return out;
+}
+
+inline py::dict record(Fit fit) {
+  py::tuple kept(fit.kept.size());
+  for (std::size_t j = 0; j < fit.kept.size(); ++j) kept[j] = fit.kept[j];
+  py::dict out;
+  out["rho"] = fit.model.rho;
+  out["variance_ratio"] = fit.model.lambda();
+  out["kept"] = kept;
+  out["params"] = numpy(std::move(fit.params));
+  out["cov"] = numpy(std::move(fit.cov));
+  out["shift"] = numpy(std::move(fit.shift));
+  out["map"] = numpy(std::move(fit.map));
+  out["root"] = numpy(std::move(fit.root));
+  out["rss"] = fit.rss;
+  out["scale"] = fit.scale;
+  out["sigma_eps"] = fit.sigma_eps;
+  out["sigma_mu"] = fit.sigma_mu;
+  out["loglik"] = fit.loglik;
+  out["rows"] = fit.rows;
+  out["df_resid"] = fit.df_resid;
+  out["entities"] = fit.entities;
+  out["singletons"] = fit.singletons;
+  out["shortest"] = fit.shortest;
+  out["longest"] = fit.longest;
+  out["gaps"] = fit.gaps;
+  out["converged"] = fit.converged;
+  out["rho_at_bound"] = fit.rho_at_bound;
+  return out;
+}
+
+}  // namespace arpanel::python

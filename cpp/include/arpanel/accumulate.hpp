@@ -1,0 +1,164 @@
+// The pass over the rows.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "arpanel/detail/accumulator.hpp"
+
+namespace arpanel {
+namespace detail {
+
+// A task is whole entities, or some positions of one that is too long to hold in cache.
+struct Task {
+  Range entities, positions;
+  Index long_entity = -1;  // counts the long entities
+};
+
+inline std::vector<Task> plan_tasks(const Panel& panel) {
+  constexpr Index kLong = 4096;
+  const Index piece = chunk_rows(panel.rows());
+  std::vector<Task> tasks;
+  Index long_entities = 0;
+  for (const Range chunk : panel.chunks()) {
+    Index begin = chunk.begin;
+    for (Index i = chunk.begin; i < chunk.end; ++i) {
+      if (panel.size(i) <= kLong) continue;
+      if (begin < i) tasks.push_back({{begin, i}, {}});
+      for (Index p = panel.begin(i); p < panel.begin(i + 1); p += piece) {
+        tasks.push_back({{i, i + 1}, {p, std::min(p + piece, panel.begin(i + 1))}, long_entities});
+      }
+      ++long_entities;
+      begin = i + 1;
+    }
+    if (begin < chunk.end) tasks.push_back({{begin, chunk.end}, {}});
+  }
+  return tasks;
+}
+
+class MomentPass {
+ public:
+  MomentPass(const Panel& panel, const Columns& z, const MomentRequest& request)
+      : panel_(&panel),
+        request_(&request),
+        reader_(panel, z, request.basis.shift, request.basis.rotation, request.centred),
+        tasks_(plan_tasks(panel)) {}
+
+  Moments run(const Execution& exec) {
+    find_long_means(exec);
+    Accumulator total(*panel_, *request_);
+    Index done = 0;
+    parallel_reduce(
+        length(tasks_), exec, [&](Index t) { return gather(tasks_[t]); },
+        [&](std::unique_ptr<Accumulator> part) {
+          total.merge(std::move(*part));
+          close_long(tasks_[done++], total);
+        });
+    return std::move(total.moments());
+  }
+
+ private:
+  void find_long_means(const Execution& exec) {
+    std::vector<Task> pieces;
+    for (const Task& task : tasks_) {
+      if (task.long_entity >= 0) pieces.push_back(task);
+    }
+    const Index w = reader_.width();
+    long_means_.setZero(w, pieces.empty() ? 0 : pieces.back().long_entity + 1);
+    if (!request_->centred) return;
+    Index done = 0;
+    parallel_reduce(
+        length(pieces), exec,
+        [&](Index t) {
+          Vector total = Vector::Zero(w);
+          Vector sum(w);
+          read_piece(pieces[t], 0, [&](const Block& block, Index) {
+            sum_rows(block.rows, block.size, w, 1 / real(panel_->size(block.entity)), sum.data());
+            total += sum;
+          });
+          return total;
+        },
+        [&](const Vector& part) { long_means_.col(pieces[done++].long_entity) += part; });
+  }
+
+  // Calls visit(tile, its first new row); up to `context` earlier rows come before that one.
+  template <class Visit>
+  void read_piece(const Task& task, Index context, const Visit& visit) const {
+    Buffer<double> loaded;
+    Buffer<double> mapped;
+    const Index entity = task.entities.begin;
+    for (Index p = task.positions.begin; p < task.positions.end; p += kTileRows) {
+      const Index from = std::max(panel_->begin(entity), p - context);
+      const Range positions{from, std::min(p + kTileRows, task.positions.end)};
+      visit(reader_.read_part(entity, positions, loaded, mapped), p - from);
+    }
+  }
+
+  std::unique_ptr<Accumulator> gather(const Task& task) const {
+    auto sums = std::make_unique<Accumulator>(*panel_, *request_);
+    if (task.long_entity >= 0) {
+      read_piece(task, 2, [&](const Block& block, Index from) {
+        sums->add_pairs(block, std::max<Index>(from, 1), &long_means_(0, task.long_entity));
+      });
+    } else {
+      Vector mean = Vector::Zero(reader_.width());
+      reader_.read(task.entities, [&](const Block& block) {
+        if (request_->centred) {
+          sum_rows(block.rows, block.size, block.width, 1 / real(block.size), mean.data());
+        }
+        sums->add_pairs(block, 1, mean.data());
+        sums->close(block.size, block.level, block.rows, block.row(block.size - 1), mean.data());
+      });
+    }
+    // A value that is not finite spreads into the sums, so checking them checks the data.
+    Moments::for_each_scatter(sums->moments(), [](Scatter& scatter) {
+      scatter.compact();
+      scatter.for_each_array(require_finite);
+    });
+    return sums;
+  }
+
+  void close_long(const Task& task, Accumulator& total) const {
+    const Index i = task.entities.begin;
+    const Index end = panel_->begin(i + 1);
+    if (task.long_entity < 0 || task.positions.end != end) return;
+    std::vector<Buffer<double>> room(4);
+    const Index begin = panel_->begin(i);
+    const Block first = reader_.read_part(i, {begin, begin + 1}, room[0], room[1]);
+    const Block last = reader_.read_part(i, {end - 1, end}, room[2], room[3]);
+    total.close(end - begin, first.level, first.rows, last.rows, &long_means_(0, task.long_entity));
+  }
+
+  const Panel* panel_;
+  const MomentRequest* request_;
+  Reader reader_;
+  std::vector<Task> tasks_;
+  Matrix long_means_;
+};
+
+inline bool column_is_zero(const Scatter& scatter, Index j) {
+  for (Index t = 0; t < scatter.count; ++t) {
+    if (scatter.rows[t * scatter.width + j] != 0) return false;
+  }
+  return scatter.gram.empty() || scatter.gram[j * scatter.width + j] == 0;
+}
+
+}  // namespace detail
+
+// The moments of z = [X, y], in one pass: O(rows * columns^2).
+inline Moments accumulate(const Panel& panel, const Columns& z, const MomentRequest& request,
+                          const Execution& exec = {}) {
+  request.basis.validate(z.cols());
+  detail::require(!request.second_lag || !request.centred, "second lags are of uncentred rows");
+  Moments moments = detail::MomentPass(panel, z, request).run(exec);
+  // Each entity's first row was checked against the constant; the others must not differ from it.
+  const Index constant = request.basis.constant;
+  for (const auto& entry : moments.neighbours) {
+    if (constant >= 0 && !detail::column_is_zero(entry.second.difference, constant)) {
+      moments.constant_holds = false;
+    }
+  }
+  return moments;
+}
+
+}  // namespace arpanel

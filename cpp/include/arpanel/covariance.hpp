@@ -1,0 +1,226 @@
+// Sandwich covariances of the transformed regression. Each is root * inner * root'.
+#pragma once
+
+#include <numeric>
+#include <unordered_map>
+
+#include "arpanel/detail/deletion.hpp"
+#include "arpanel/detail/pcse.hpp"
+
+namespace arpanel {
+
+enum class Sandwich : std::uint8_t { Robust, Cluster, Cr3, DriscollKraay, Pcse };
+
+struct CovarianceOptions {
+  Sandwich kind = Sandwich::Cluster;
+  const std::int64_t* clusters = nullptr;  // one for each entity; null: each is its own
+  std::optional<Index> bandwidth;          // in periods; floor(4 (periods/100)^(2/9))
+};
+
+// Sums of scores u_t r_t. They add over parts of a panel that hold whole entities.
+class Scores {
+ public:
+  Matrix outer;     // over the units that are complete: rows or entities
+  Index units = 0;  // how many those are
+  Index width = 0;  // of the sums below, kept by key for units that span entities
+  std::vector<std::int64_t> keys;
+  detail::Buffer<double> sums;
+
+  Scores(Index rank, Index sum_width) : outer(Matrix::Zero(rank, rank)), width(sum_width) {}
+
+  double* sum(std::int64_t key) {
+    const auto [at, added] = slots_.try_emplace(key, detail::length(keys));
+    if (added) {
+      keys.push_back(key);
+      sums.resize(sums.size() + width, 0.0);
+    }
+    return &sums[at->second * width];
+  }
+
+  Scores& operator+=(const Scores& other) {
+    detail::require(width == other.width && outer.size() == other.outer.size(),
+                    "these scores are of different kinds");
+    outer += other.outer;
+    units += other.units;
+    for (Index i = 0; i < detail::length(other.keys); ++i) {
+      detail::add_scaled(sum(other.keys[i]), &other.sums[i * width], 1, width);
+    }
+    return *this;
+  }
+
+ private:
+  std::unordered_map<std::int64_t, Index> slots_;
+};
+
+struct Covariance {
+  Matrix cov, inner;
+  Index units = 0;  // rows, clusters or periods
+  Index bandwidth = 0;
+};
+
+namespace detail {
+
+inline Index score_width(Index rank, Sandwich kind) {
+  return kind == Sandwich::Cr3 ? padded(rank + 1) * padded(rank + 1) : padded(rank + 1);
+}
+
+inline void require_deletable(bool definite) {
+  if (definite) return;
+  throw EstimationError(
+      "cr3 needs the model to be estimable without each cluster, but one cluster alone "
+      "determines a coefficient: use cov=\"cluster\"");
+}
+
+inline void add_scores(const WhitenedBlock& block, Index rank, double* sum) {
+  for (Index t = block.from; t < block.size; ++t) {
+    add_scaled(sum, block.row(t), block.row(t)[rank], block.width);
+  }
+}
+
+// Newey-West over the periods' sums, with Bartlett weights. As in plm and linearmodels, a period
+// in which no entity is seen does not count as a lag.
+inline Matrix bartlett_sum(const Scores& scores, Index rank, Index bandwidth) {
+  Buffer<Index> order(scores.keys.size());
+  std::iota(order.begin(), order.end(), Index{0});
+  sort_by_key(order, scores.keys.data());
+  const Index w = scores.width;
+  Matrix half = Matrix::Zero(w, w);
+  Vector earlier(w);
+  for (Index a = 0; a < length(order); ++a) {
+    const double* now = &scores.sums[order[a] * w];
+    set_scaled(earlier.data(), now, 0.5, w);
+    for (Index lag = 1; lag <= std::min(a, bandwidth); ++lag) {
+      const double weight = 1 - real(lag) / (real(bandwidth) + 1);
+      add_scaled(earlier.data(), &scores.sums[order[a - lag] * w], weight, w);
+    }
+    for (Index j = 0; j < rank; ++j) add_scaled(&half(0, j), earlier.data(), now[j], w);
+  }
+  return (half + half.transpose()).topLeftCorner(rank, rank);
+}
+
+}  // namespace detail
+
+// An entity whose rows lie in more than one cluster.
+struct SplitEntityError : InputError {
+  SplitEntityError(Index entities, Index at)
+      : InputError("a cluster must contain whole entities, but the cluster changes within " +
+                   std::to_string(entities) + " of them"),
+        count(entities),
+        row(at) {}
+  Index count, row;
+};
+
+// Each entity's cluster, from cluster_of(row).
+template <class ClusterOf>
+IndexVector entity_clusters(const Panel& panel, const ClusterOf& cluster_of) {
+  IndexVector out(panel.entities());
+  Index count = 0;
+  Index first = 0;
+  for (Index i = 0; i < out.size(); ++i) {
+    out[i] = cluster_of(panel.row(panel.begin(i)));
+    for (Index p = panel.begin(i) + 1; p < panel.begin(i + 1); ++p) {
+      if (cluster_of(panel.row(p)) == out[i]) continue;
+      if (count++ == 0) first = panel.row(p);
+      break;
+    }
+  }
+  if (count > 0) throw SplitEntityError(count, first);
+  return out;
+}
+
+// One pass, linear in rows. Not for Pcse, which pairs entities with each other.
+inline Scores collect_scores(const Panel& panel, const Columns& z, const Regression& regression,
+                             const CovarianceOptions& options, const Execution& exec = {}) {
+  using namespace detail;
+  require(options.kind != Sandwich::Pcse, "panel-corrected errors need the whole panel at once");
+  const Whitened whitened(panel, z, regression);
+  const Index k = regression.rank();
+  const Index w = whitened.width();
+  const Scores empty(k, score_width(k, options.kind));
+  return sum_chunks(panel, exec, empty, [&](Range entities) {
+    Scores out = empty;
+    Scatter complete(w);
+    Deletion deletion(k);
+    const auto next_unit = [&] {
+      ++out.units;
+      return complete.append();
+    };
+    whitened.read(entities, [&](const WhitenedBlock& block) {
+      if (block.used() == 0) return;
+      if (options.kind == Sandwich::Robust) {
+        for (Index t = block.from; t < block.size; ++t) {
+          set_scaled(next_unit(), block.row(t), block.row(t)[k], w);
+        }
+      } else if (options.kind == Sandwich::DriscollKraay) {
+        panel.for_each_time(block.entity, [&](Index position, std::int64_t time) {
+          const Index t = position - block.begin;
+          if (t >= block.from) add_scaled(out.sum(time), block.row(t), block.row(t)[k], w);
+        });
+      } else if (options.clusters != nullptr && options.kind == Sandwich::Cr3) {
+        add_cross_product(block.row(block.from), block.used(), w,
+                          out.sum(options.clusters[block.entity]));
+      } else if (options.clusters != nullptr) {
+        add_scores(block, k, out.sum(options.clusters[block.entity]));
+      } else if (options.kind == Sandwich::Cr3) {
+        require_deletable(deletion.of_entity(block));
+        std::copy_n(deletion.delta(), w, next_unit());
+      } else {
+        double* sum = next_unit();
+        std::fill_n(sum, w, 0.0);
+        add_scores(block, k, sum);
+      }
+    });
+    out.outer = complete.dense(k);
+    return out;
+  });
+}
+
+inline Covariance sandwich(const Regression& regression, const Scores& scores,
+                           const CovarianceOptions& options) {
+  using namespace detail;
+  const Index k = regression.rank();
+  require(scores.outer.rows() == k && scores.width == score_width(k, options.kind),
+          "the scores are of another regression");
+  const double n = real(regression.rows);
+  Covariance out{Matrix(), scores.outer, scores.units + length(scores.keys)};
+  const double units = real(out.units);
+  if (options.kind == Sandwich::DriscollKraay) {
+    require(out.units > 1, "Driscoll-Kraay errors need at least two time periods");
+    out.bandwidth =
+        options.bandwidth.value_or(static_cast<Index>(4 * std::pow(units / 100, 2.0 / 9)));
+    require(out.bandwidth >= 0, "the bandwidth is negative");
+    out.inner = bartlett_sum(scores, k, out.bandwidth) * (n / real(regression.df_resid));
+  } else if (options.kind == Sandwich::Robust) {
+    out.inner *= n / real(regression.df_resid);
+  } else if (options.kind != Sandwich::Pcse) {
+    require(out.units > 1, "clustered errors need at least two clusters: use cov=\"robust\"");
+    Scatter clusters(padded(k + 1));
+    Deletion deletion(k);
+    for (Index g = 0; g < length(scores.keys); ++g) {
+      const double* sum = &scores.sums[g * scores.width];
+      if (options.kind == Sandwich::Cr3) require_deletable(deletion.of_gram(sum));
+      std::copy_n(options.kind == Sandwich::Cr3 ? deletion.delta() : sum, clusters.width,
+                  clusters.append());
+    }
+    out.inner += clusters.dense(k);
+    if (options.kind == Sandwich::Cluster)
+      out.inner *= units / (units - 1) * (n - 1) / (n - real(k));
+  }
+  const Matrix cov = regression.root * out.inner * regression.root.transpose();
+  out.cov = (cov + cov.transpose()) / 2;
+  return out;
+}
+
+inline Covariance covariance(const Panel& panel, const Columns& z, const Regression& regression,
+                             const CovarianceOptions& options, const Execution& exec = {}) {
+  if (options.kind != Sandwich::Pcse) {
+    return sandwich(regression, collect_scores(panel, z, regression, options, exec), options);
+  }
+  Scores scores(regression.rank(), detail::score_width(regression.rank(), options.kind));
+  const detail::PanelCorrection correction(panel, z, regression, exec);
+  scores.outer = correction.sum(exec);
+  scores.units = correction.periods();
+  return sandwich(regression, scores, options);
+}
+
+}  // namespace arpanel

@@ -1,0 +1,192 @@
+// Deciding the rank of the design, and repeating the pass in a better basis where that is needed.
+//
+// A cross-product squares the condition number. Eliminating column j against the earlier ones
+// leaves a pivot whose relative error is about eps * loss, with loss = (size of what cancelled) /
+// pivot. When the loss is large, the rows are read again in the basis of the elimination, where
+// the columns are nearly orthogonal. As in CholeskyQR2, that reaches the accuracy of QR.
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <utility>
+#include <vector>
+
+#include "arpanel/detail/gram.hpp"
+#include "arpanel/model.hpp"
+
+namespace arpanel {
+
+// Gives the moments of all the data for a request. It is usually called once.
+using MomentSource = std::function<Moments(const MomentRequest&)>;
+
+namespace detail {
+
+inline constexpr double kMaxLoss = 1e4;
+inline constexpr int kMaxPasses = 8;
+
+// U'GU is diagonal. The response is the last column.
+struct Elimination {
+  std::vector<Index> kept;  // columns of the design, in the order of elimination
+  Matrix weights;           // U: of unit diagonal, and zero in dropped columns
+  Vector pivots;
+  double loss = 1;       // infinite if some pivot drowned in rounding
+  bool response = true;  // something of the response is left
+};
+
+// floor(j, u): the squared length under which the combination u counts as zero.
+inline Elimination eliminate(const Matrix& gram, const std::vector<Index>& columns,
+                             const std::function<double(Index, const Vector&)>& floor) {
+  if (!gram.allFinite()) throw NonFiniteError();
+  const Index p = gram.rows();
+  Elimination out{{}, Matrix::Zero(p, p), Vector::Zero(p)};
+  Matrix lower(p, length(columns) + 1);  // column r: G u_r
+  Vector u(p);
+  std::vector<Index> used;
+  for (Index at = 0; at <= length(columns); ++at) {
+    const Index j = at < length(columns) ? columns[at] : p - 1;
+    auto image = lower.col(length(used));
+    image = gram.col(j);
+    u.setUnit(j);
+    for (Index r = 0; r < length(used); ++r) {
+      const double multiplier = lower(j, r) / out.pivots[used[r]];
+      image -= multiplier * lower.col(r);
+      u -= multiplier * out.weights.col(used[r]);
+    }
+    const double pivot = image[j];
+    const double cancelled = u.cwiseAbs2().dot(gram.diagonal().cwiseAbs());
+    const double rounding = 64 * kEps * cancelled;
+    const bool vanishes = std::max(pivot, 0.0) + rounding <= floor(j, u);
+    if (j == p - 1) {
+      out.response = !vanishes;
+    } else if (vanishes) {
+      continue;
+    } else {
+      out.kept.push_back(j);
+    }
+    out.weights.col(j) = u;
+    out.pivots[j] = std::max(pivot, rounding);
+    if (vanishes) continue;
+    if (pivot <= 16 * rounding) {
+      out.loss = kInf;
+    } else {
+      out.loss = std::max(out.loss, cancelled / pivot);
+      used.push_back(j);
+    }
+  }
+  return out;
+}
+
+// Moments in a basis that suits a regression, with the columns that the regression keeps.
+class Conditioned {
+ public:
+  // Finds the rank under `model`. Of collinear columns the later go, but the constant never does.
+  Conditioned(const MomentSource& source, std::shared_ptr<const Moments> first,
+              const ErrorModel& model, const Execution& exec)
+      : source_(&source), exec_(&exec), moments_(std::move(first)) {
+    gram_ = std::make_unique<Gram>(*moments_, exec);
+    const Basis basis = moments_->request.basis;
+    const Index p = basis.columns();
+    if (basis.constant >= 0) kept_.push_back(basis.constant);
+    for (Index j = 0; j + 1 < p; ++j) {
+      if (j != basis.constant) kept_.push_back(j);
+    }
+
+    // A column is collinear if what is left of it is rounding in the data, or is 1e-9 of its
+    // variation within entities. Neither depends on the units or on the entities' levels.
+    Matrix g = gram_->at(model.rho, 0);
+    const Vector size =
+        (g.diagonal().cwiseAbs() + real(moments_->rows) * basis.shift.cwiseAbs2()).cwiseSqrt();
+    if (!size.allFinite()) throw NonFiniteError();
+    Vector variation = Vector::Zero(p);
+    for (const auto& entry : moments_->neighbours) add_diagonal(entry.second.difference, variation);
+    variation[p - 1] = 0;
+    const auto floor = [&](Index j, const Vector& u) {
+      const Matrix& rotation = moments_->request.basis.rotation;
+      const double noise =
+          rotation.size() == 0 ? u.cwiseAbs().dot(size) : (rotation * u).cwiseAbs().dot(size);
+      return std::max(square(16 * kEps * noise), 1e-18 * variation[j] / 2);
+    };
+    for (;;) {
+      const Elimination e =
+          eliminate(model.effects == Effects::Fixed ? gram_->within() : g, kept_, floor);
+      kept_ = e.kept;
+      response_ = e.response;
+      if (e.loss <= kMaxLoss) return;
+      rotate(e);
+      g = gram_->at(model.rho, 0);
+    }
+  }
+
+  const Moments& moments() const { return *moments_; }
+  Gram& gram() { return *gram_; }
+  const std::vector<Index>& kept() const { return kept_; }
+  bool perfect() const { return !response_; }
+  int extra_passes() const { return extra_passes_; }
+
+  Elimination solve(const Matrix& gram) const {
+    return eliminate(gram, kept_, [&](Index j, const Vector&) {
+      return j + 1 == gram.rows() && perfect() ? kInf : -1.0;
+    });
+  }
+
+  // The accurate elimination under `model`, after more passes if need be.
+  Elimination solve_accurately(const ErrorModel& model) {
+    for (;;) {
+      Elimination e = solve(gram_->at(model.rho, model.lambda()));
+      if (e.loss <= kMaxLoss) return e;
+      rotate(e);
+    }
+  }
+
+  // Weights on the shifted columns, from weights on the columns of the current basis.
+  Matrix unrotated(const Matrix& weights) const {
+    const Matrix& rotation = moments_->request.basis.rotation;
+    return rotation.size() == 0 ? weights : Matrix(rotation * weights);
+  }
+
+ private:
+  static void add_diagonal(const Scatter& scatter, Vector& sum) {
+    for (Index j = 0; j < sum.size(); ++j) {
+      if (!scatter.gram.empty()) sum[j] += scatter.gram[j * scatter.width + j];
+      for (Index t = 0; t < scatter.count; ++t)
+        sum[j] += square(scatter.rows[t * scatter.width + j]);
+    }
+  }
+
+  void rotate(const Elimination& e) {
+    if (++extra_passes_ > kMaxPasses) {
+      throw EstimationError(
+          "the regression is singular to working precision: the regressors explain the response "
+          "exactly, within entities at least, or each other");
+    }
+    MomentRequest request = moments_->request;
+    request.basis.rotation = unrotated(e.weights);
+    moments_ = std::make_shared<const Moments>((*source_)(request));
+    require(moments_->request == request, "the source answered another request");
+    gram_ = std::make_unique<Gram>(*moments_, *exec_);
+  }
+
+  const MomentSource* source_;
+  const Execution* exec_;
+  std::shared_ptr<const Moments> moments_;
+  std::unique_ptr<Gram> gram_;
+  std::vector<Index> kept_;
+  bool response_ = true;
+  int extra_passes_ = 0;
+};
+
+// The first pass, repeated without the shift if the guessed constant proves not to be one.
+inline std::shared_ptr<const Moments> first_pass(const MomentSource& source,
+                                                 MomentRequest request) {
+  Moments moments = source(request);
+  if (!moments.constant_holds) {
+    request.basis = Basis::identity(request.basis.columns());
+    moments = source(request);
+  }
+  require(moments.request == request, "the source answered another request");
+  require(moments.rows > 0, "there are no rows");
+  return std::make_shared<const Moments>(std::move(moments));
+}
+
+}  // namespace detail
+}  // namespace arpanel

@@ -1,0 +1,133 @@
+// Moment estimators of rho and of the variance components, as quadratic forms in the moments.
+#pragma once
+
+#include <algorithm>
+
+#include "arpanel/detail/likelihood.hpp"
+
+namespace arpanel::detail {
+
+// An estimate outside (-1, 1) is moved here.
+inline constexpr double kMaxFglsRho = 0.9999;
+
+struct RhoEstimate {
+  double rho = 0;
+  bool clamped = false, converged = true;
+
+  void set(double value) {
+    if (!std::isfinite(value)) {
+      throw EstimationError("the residuals give no estimate of rho: give rho=, or use REML");
+    }
+    clamped = std::abs(value) >= 1;
+    rho = clamped ? std::copysign(kMaxFglsRho, value) : value;
+  }
+};
+
+inline double quadratic(const Matrix& form, const Vector& u) { return u.dot(form * u); }
+
+// The weights on the columns that give the residual of a regression with cross-product `gram`.
+inline Vector residual_weights(const Conditioned& problem, const Matrix& gram) {
+  const auto floor = [&](Index j, const Vector& u) {
+    return j + 1 == gram.rows() ? -1.0 : 1e-12 * u.cwiseAbs2().dot(gram.diagonal().cwiseAbs());
+  };
+  return eliminate(gram, problem.kept(), floor).weights.rightCols(1);
+}
+
+inline const Pairs& unit_pairs(const Moments& moments) {
+  const auto found = moments.neighbours.find(1);
+  require(found != moments.neighbours.end() && found->second.count > 0,
+          "FGLS estimates rho from rows one time step apart, and there are none: "
+          "give rho=, or use method=\"reml\"");
+  return found->second;
+}
+
+// Iterated Prais-Winsten on the data of `problem` (centred, with effects), restarting after gaps.
+// Cochrane-Orcutt leaves out the rows at which it starts.
+inline RhoEstimate iterate_rho(Conditioned& problem, RhoMethod method, bool cochrane_orcutt) {
+  const Moments& m = problem.moments();
+  const Index p = m.columns();
+  const Pairs& pairs = unit_pairs(m);
+  const Matrix sums = pairs.sum.dense(p);
+  const Matrix differences = pairs.difference.dense(p);
+  const Matrix starts = m.first.dense(p) + m.after_gap.dense(p);
+  const Matrix ends = m.last.dense(p) + m.before_gap.dense(p);
+  const double n = real(m.rows);
+  const double k = real(length(problem.kept()) + (m.request.centred ? 1 : 0));
+  const double count = real(pairs.count);
+
+  const auto update = [&](double rho, bool without_starts) {
+    // Over the pairs, sum of w_t w_t' - w_prev w_prev' telescopes to ends - starts.
+    const double a = (1 - rho) * (1 + rho);
+    const Vector u = residual_weights(
+        problem, a / 2 * (ends + (without_starts ? -1.0 : 1.0) * starts) +
+                     square(1 - rho) / 4 * sums + square(1 + rho) / 4 * differences);
+    const double plus = quadratic(sums, u);
+    const double minus = quadratic(differences, u);
+    const double head = quadratic(starts, u);
+    const double tail = quadratic(ends, u);
+    const double total = (plus + minus) / 4 + (head + tail) / 2;
+    const double product = (plus - minus) / 4;
+    const double dw = 1 - minus / (2 * total);
+    switch (method) {
+      case RhoMethod::Regress:
+        return product / (total - tail);
+      case RhoMethod::Freg:
+        return product / (total - head);
+      case RhoMethod::Tscorr:
+        return product / total;
+      case RhoMethod::Theil:
+        return product / total * (n - k) / count;
+      case RhoMethod::Nagar:
+        return (dw * n * n + k * k) / (n * n - k * k);
+      case RhoMethod::Onestep:
+        return product / total * n / count;
+      default:
+        return dw;
+    }
+  };
+
+  RhoEstimate out;
+  for (int iteration = 0; iteration < 1000; ++iteration) {
+    const double before = out.rho;
+    out.set(update(before, cochrane_orcutt && iteration > 0));
+    if (method == RhoMethod::Onestep || std::abs(out.rho - before) < 1e-6) return out;
+  }
+  out.converged = false;
+  return out;
+}
+
+// (Q1 - Q2)/(Q0 - Q1), with Qs the mean product of pooled OLS residuals s steps apart.
+inline RhoEstimate baltagi_li_rho(Conditioned& pooled) {
+  const Moments& m = pooled.moments();
+  const Matrix gram = pooled.gram().at(0, 0);
+  const Vector u = residual_weights(pooled, gram);
+  const auto products = [&](const Pairs& pairs) {
+    return quadratic(pairs.sum.dense(m.columns()) - pairs.difference.dense(m.columns()), u) / 4;
+  };
+  const Pairs& near = unit_pairs(m);
+  Pairs far = m.second_lag;
+  if (m.neighbours.count(2) > 0) far.merge(m.neighbours.at(2));
+  require(far.count > 0, "the Baltagi-Li estimator needs rows two time steps apart");
+  const double q0 = quadratic(gram, u) / real(m.rows);
+  const double q1 = products(near) / real(near.count);
+  RhoEstimate out;
+  out.set((q1 - products(far) / real(far.count)) / (q0 - q1));
+  return out;
+}
+
+struct Components {
+  double eps, mu;  // variances
+};
+
+// Splits the residuals of OLS on the AR(1)-filtered data into their parts along c and across it.
+inline Components anova_components(Conditioned& problem, double rho) {
+  const Elimination e = problem.solve_accurately({rho, 0});
+  const Counts counts(problem.moments(), Effects::Random, 0);
+  const double within = quadratic(problem.gram().within(), e.weights.rightCols(1));
+  const double eps = within / real(counts.rows - counts.entities);
+  if (!(eps > 0)) throw EstimationError("the residuals do not vary within entities");
+  const double between = e.pivots[e.pivots.size() - 1] - within;
+  return {eps, std::max(0.0, (between - real(counts.entities) * eps) / problem.gram().sum_of_q())};
+}
+
+}  // namespace arpanel::detail

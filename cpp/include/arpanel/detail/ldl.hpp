@@ -1,0 +1,69 @@
+// L D L' of small positive definite matrices, without allocating for each one.
+#pragma once
+
+#include <algorithm>
+
+#include "arpanel/detail/buffer.hpp"
+#include "arpanel/detail/simd.hpp"
+
+namespace arpanel::detail {
+
+class Ldl {
+ public:
+  explicit Ldl(Index size = 0) { reset(size); }
+
+  void reset(Index size) {
+    size_ = size;
+    width_ = padded(size);
+    matrix_.assign(size * width_, 0.0);
+    inverse_.resize(size);
+  }
+
+  // Row i of the matrix to factor, to be filled from its diagonal on.
+  double* row(Index i) { return &matrix_[i * width_]; }
+
+  // Turns the rows into those of D L'. Rounding can push a pivot to 0 or below, so one under
+  // floor(i) is raised to it and its column is set aside. Returns false if that happened.
+  template <class Floor>
+  bool factor(const Floor& floor) {
+    bool definite = true;
+    for (Index i = 0; i < size_; ++i) {
+      double* now = row(i);
+      const double least = floor(now[i]);
+      for_strips(i / 4 * 4, width_, [&](auto sum, Index j) {
+        using S = decltype(sum);
+        for (Index r = 0; r < i; ++r) sum.add(S::load(row(r) + j), row(r)[i] * inverse_[r]);
+        (S::load(now + j) - sum).store(now + j);
+      });
+      std::fill(now + i / 4 * 4, now + i, 0.0);
+      if (!(now[i] >= least)) {
+        definite = false;
+        std::fill(now + i, now + width_, 0.0);
+        now[i] = least;
+      }
+      inverse_[i] = 1 / now[i];
+    }
+    return definite;
+  }
+
+  double pivot(Index i) const { return matrix_[i * width_ + i]; }
+
+  // b = A^-1 b
+  void solve(double* b) const {
+    for (Index i = 0; i < size_; ++i) {
+      const double x = b[i] * inverse_[i];
+      for (Index j = i + 1; j < size_; ++j) b[j] -= matrix_[i * width_ + j] * x;
+    }
+    for (Index i = size_ - 1; i >= 0; --i) {
+      double x = b[i];
+      for (Index j = size_ - 1; j > i; --j) x -= matrix_[i * width_ + j] * b[j];
+      b[i] = x * inverse_[i];
+    }
+  }
+
+ private:
+  Index size_ = 0, width_ = 0;
+  Buffer<double> matrix_, inverse_;
+};
+
+}  // namespace arpanel::detail

@@ -1,0 +1,153 @@
+// Reads the data entity by entity, through tiles that stay in cache.
+#pragma once
+
+#include <utility>
+
+#include "arpanel/basis.hpp"
+
+namespace arpanel::detail {
+
+// One entity's rows z_t = level + rows[t], in a tile that the visitor may overwrite.
+struct Block {
+  Index entity, begin, size, width;
+  double* rows;
+  const double* level;
+
+  double* row(Index t) const { return rows + t * width; }
+};
+
+inline void subtract_row(double* tile, Index rows, Index width, const double* origin) {
+  for_strips(0, width, [&](auto zero, Index j) {
+    using S = decltype(zero);
+    const S from = S::load(origin + j);
+    for (double* at = tile + j; at < tile + rows * width; at += width) {
+      (S::load(at) - from).store(at);
+    }
+  });
+}
+
+// out = factor * the sum of the tile's rows
+inline void sum_rows(const double* tile, Index rows, Index width, double factor, double* out) {
+  for_strips(0, width, [&](auto sum, Index j) {
+    for (Index t = 0; t < rows; ++t) sum = sum + decltype(sum)::load(tile + t * width + j);
+    (sum * factor).store(out + j);
+  });
+}
+
+inline Vector pad(const Vector& values) {
+  Vector out = Vector::Zero(padded(values.size()));
+  out.head(values.size()) = values;
+  return out;
+}
+
+// Calls visit(range of entities) on batches that fill about one tile.
+template <class Visit>
+void for_each_batch(const Panel& panel, Range entities, const Visit& visit) {
+  for (Index i = entities.begin, j = i; i < entities.end; i = j) {
+    while (j < entities.end && panel.begin(j) - panel.begin(i) < kTileRows) ++j;
+    visit(Range{i, j});
+  }
+}
+
+// Presents (z - shift) * map. When anchored, an entity's first row becomes its level and the rows
+// are differences from it: large levels then cancel exactly, before anything is rounded.
+class Reader {
+ public:
+  Reader(const Panel& panel, const Columns& z, const Vector& shift, const Matrix& map,
+         bool anchored)
+      : panel_(&panel), z_(&z), shift_(pad(shift)), map_(map), anchored_(anchored) {
+    require_same_rows(panel, z);
+  }
+  Reader(const Panel& panel, const Columns& z, bool anchored)
+      : Reader(panel, z, Vector::Zero(z.cols()), Matrix(), anchored) {}
+
+  Index width() const { return map_.empty() ? shift_.size() : map_.width(); }
+
+  template <class Visit>
+  void read(Range entities, const Visit& visit) const {
+    Buffer<double> loaded;
+    Buffer<double> mapped;
+    for_each_batch(*panel_, entities, [&](Range batch) {
+      double* tile = load(batch, loaded, mapped);
+      const Index begin = panel_->begin(batch.begin);
+      const double* level = tile + (panel_->begin(batch.end) - begin) * width();
+      for (Index i = batch.begin; i < batch.end; ++i, level += width()) {
+        visit(Block{i, panel_->begin(i), panel_->size(i), width(),
+                    tile + (panel_->begin(i) - begin) * width(), level});
+      }
+    });
+  }
+
+  // Some positions of one entity, for an entity too long to be read whole.
+  Block read_part(Index entity, Range positions, Buffer<double>& loaded,
+                  Buffer<double>& mapped) const {
+    const Index w = shift_.size();
+    const Index rows = positions.size();
+    double* tile = at_least(loaded, (rows + 1) * w);
+    double* level = tile + rows * w;
+    z_->load(panel_->order(), positions.begin, rows, tile);
+    if (anchored_) {
+      z_->load(panel_->order(), panel_->begin(entity), 1, level);
+    } else {
+      set_scaled(level, shift_.data(), 1, w);
+    }
+    subtract_row(tile, rows, w, level);
+    subtract_row(level, 1, w, shift_.data());
+    tile = apply_map(tile, rows + 1, mapped);
+    return {entity, positions.begin, rows, width(), tile, tile + rows * width()};
+  }
+
+ private:
+  double* apply_map(double* tile, Index rows, Buffer<double>& mapped) const {
+    if (map_.empty()) return tile;
+    map_.apply(tile, rows, shift_.size(), at_least(mapped, rows * width()));
+    return mapped.data();
+  }
+
+  // The batch's rows, then one level for each of its entities.
+  double* load(Range batch, Buffer<double>& loaded, Buffer<double>& mapped) const {
+    const Index w = shift_.size();
+    const Index begin = panel_->begin(batch.begin);
+    const Index rows = panel_->begin(batch.end) - begin;
+    const Index total = rows + batch.size();
+    double* tile = at_least(loaded, total * w);
+    double* levels = tile + rows * w;
+    for (Index t = 0; t < rows; t += 2 * kTileRows) {
+      z_->load(panel_->order(), begin + t, std::min(2 * kTileRows, rows - t), tile + t * w);
+    }
+    if (anchored_) {
+      for (Index i = batch.begin; i < batch.end; ++i) {
+        double* first = tile + (panel_->begin(i) - begin) * w;
+        double* level = levels + (i - batch.begin) * w;
+        set_scaled(level, first, 1, w);
+        subtract_row(first, panel_->size(i), w, level);
+      }
+      subtract_row(levels, batch.size(), w, shift_.data());
+    } else {
+      subtract_row(tile, rows, w, shift_.data());
+      std::fill_n(levels, batch.size() * w, 0.0);
+    }
+    return apply_map(tile, total, mapped);
+  }
+
+  const Panel* panel_;
+  const Columns* z_;
+  Vector shift_;
+  TileMap map_;
+  bool anchored_;
+};
+
+inline bool all_finite(const double* values, Index count) {
+  Strip<1> zero = Strip<1>::all(0);  // stays 0 unless a value is NaN or infinite
+  Index i = 0;
+  for (; i + kLanes <= count; i += kLanes) zero = zero + Strip<1>::load(values + i) * 0.0;
+  double total = Eigen::internal::predux(zero.v[0]);
+  for (; i < count; ++i) total += values[i] * 0.0;
+  return total == 0;
+}
+
+inline void require_finite(const double* values, Index count) {
+  if (!all_finite(values, count)) throw NonFiniteError();
+}
+
+}  // namespace arpanel::detail

@@ -1,0 +1,143 @@
+// What deleting a transformed row, an entity or all first rows does, at fixed rho and ratio.
+#pragma once
+
+#include "arpanel/detail/deletion.hpp"
+
+namespace arpanel {
+
+namespace detail {
+
+// Maps delta to the change in each coefficient over its standard error at unit variance.
+inline TileMap dfbetas_map(const Regression& regression) {
+  Matrix map = regression.root.transpose();
+  for (Index j = 0; j < map.cols(); ++j) map.col(j).normalize();
+  return TileMap(map);
+}
+
+// 1 / the residual standard deviation of the regression that remains.
+inline double inverse_sd(double rss, Index df) {
+  return df > 0 && rss > 0 ? std::sqrt(real(df) / rss) : kNaN;
+}
+
+}  // namespace detail
+
+// For each row: Cook's distance, the studentized residual, DFFITS, then DFBETAS of each kept
+// column. NaN where the rest of the data cannot estimate the model.
+inline RowMatrix row_influence(const Panel& panel, const Columns& z, const Regression& regression,
+                               const Execution& exec = {}) {
+  using namespace detail;
+  const Whitened whitened(panel, z, regression);
+  const Index k = regression.rank();
+  const TileMap to_betas = dfbetas_map(regression);
+  const double cook = 1 / (real(k) * regression.residual_variance());
+  auto out = per_row<RowMatrix>(panel, k + 3);
+  for_chunks(panel, exec, [&](Range entities) {
+    Buffer<double> betas(kTileRows * to_betas.width());
+    whitened.read(entities, [&](const WhitenedBlock& block) {
+      for (Index t = 0; t < block.size; ++t) {
+        const double* row = block.row(t);
+        if (t % kTileRows == 0) {
+          to_betas.apply(row, std::min(kTileRows, block.size - t), block.width, betas.data());
+        }
+        const double own = whitened.own_leverage(row);
+        const double h = own + whitened.dummy_leverage(block, t);
+        const double inflate = t >= block.from && 1 - h > kLeastSlack ? 1 / (1 - h) : kNaN;
+        const double deleted = row[k] * inflate;
+        const double scaled =
+            deleted * inverse_sd(regression.rss - row[k] * deleted, regression.df_resid - 1);
+        double* to = &out(panel.row(block.begin + t), 0);
+        to[0] = own * square(deleted) * cook;
+        to[1] = scaled * std::sqrt(std::abs(1 - h));
+        to[2] = scaled * std::sqrt(h);
+        const double* beta = betas.data() + (t % kTileRows) * to_betas.width();
+        for (Index j = 0; j < k; ++j) to[3 + j] = beta[j] * scaled;
+      }
+    });
+  });
+  return out;
+}
+
+// For each entity: Cook's distance, then DFBETAS of each kept column.
+inline RowMatrix entity_influence(const Panel& panel, const Columns& z,
+                                  const Regression& regression, const Execution& exec = {}) {
+  using namespace detail;
+  const Whitened whitened(panel, z, regression);
+  const Index k = regression.rank();
+  const TileMap to_betas = dfbetas_map(regression);
+  const Index dummy = regression.model.effects == Effects::Fixed ? 1 : 0;
+  RowMatrix out(panel.entities(), k + 1);
+  for_chunks(panel, exec, [&](Range entities) {
+    Deletion deletion(k);
+    Buffer<double> betas(to_betas.width());
+    whitened.read(entities, [&](const WhitenedBlock& block) {
+      if (!deletion.of_entity(block)) {
+        out.row(block.entity).setConstant(kNaN);
+        return;
+      }
+      const Index df = regression.df_resid - std::max<Index>(block.used() - dummy, 0);
+      const double scale = inverse_sd(regression.rss - deletion.rss_drop(), df);
+      to_betas.apply(deletion.delta(), 1, block.width, betas.data());
+      double* to = &out(block.entity, 0);
+      to[0] = whitened.own_leverage(deletion.delta()) / (real(k) * regression.residual_variance());
+      for (Index j = 0; j < k; ++j) to[1 + j] = betas[j] * scale;
+    });
+  });
+  return out;
+}
+
+// [U, r]'[U, r] without each entity's first transformed row. It adds over parts of a panel.
+// Summing what remains, where subtracting would do, keeps the digits as rho nears 1.
+inline Matrix gram_without_first_rows(const Panel& panel, const Columns& z, Regression regression,
+                                      const Execution& exec = {}) {
+  using namespace detail;
+  // A dummy is estimated again without the row, which is the Cochrane-Orcutt projection.
+  if (regression.model.effects == Effects::Fixed) regression.model.drop_first = true;
+  const Whitened whitened(panel, z, regression);
+  const Index size = regression.rank() + 1;
+  return sum_chunks<Matrix>(panel, exec, Matrix::Zero(size, size), [&](Range entities) {
+    Scatter sum(whitened.width());
+    whitened.read(entities, [&](const WhitenedBlock& block) {
+      for (Index t = 1; t < block.size; ++t) set_scaled(sum.append(), block.row(t), 1, block.width);
+    });
+    return sum.dense(size);
+  });
+}
+
+// The estimate from such a cross-product. Both are NaN for a coefficient that it cannot identify.
+struct Remainder {
+  Vector params;
+  Vector variances;  // per unit of error variance
+};
+
+inline Remainder solve_remainder(const Regression& regression, const Matrix& gram) {
+  const Index k = regression.rank();
+  detail::require(gram.rows() == k + 1 && gram.cols() == k + 1 && regression.root.rows() == k &&
+                      regression.root.cols() == k,
+                  "the cross-product is of another regression");
+  std::vector<Index> all(k);
+  std::iota(all.begin(), all.end(), Index{0});
+  const auto floor = [&](Index j, const Vector& u) {
+    return j == k ? -1.0 : 1e-24 + 1e-12 * u.cwiseAbs2().dot(gram.diagonal());
+  };
+  const detail::Elimination e = detail::eliminate(gram, all, floor);
+  const Matrix weights = regression.root * e.weights.topRows(k);
+  Remainder out{regression.params - weights.col(k), Vector::Zero(k)};
+  for (const Index j : e.kept) out.variances += weights.col(j).cwiseAbs2() / e.pivots[j];
+
+  // A lost column less its regression on the kept ones is a direction that nothing determines.
+  const Vector scale = regression.root.rowwise().norm();
+  for (Index j = 0; j < k; ++j) {
+    if (std::binary_search(e.kept.begin(), e.kept.end(), j)) continue;
+    Vector free = Vector::Unit(k + 1, j);
+    for (const Index i : e.kept) {
+      free -= e.weights.col(i) * (e.weights.col(i).dot(gram.col(j)) / e.pivots[i]);
+    }
+    const Vector moved = regression.root * free.head(k).normalized();
+    for (Index i = 0; i < k; ++i) {
+      if (std::abs(moved[i]) > 1e-6 * scale[i]) out.params[i] = out.variances[i] = detail::kNaN;
+    }
+  }
+  return out;
+}
+
+}  // namespace arpanel

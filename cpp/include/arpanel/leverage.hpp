@@ -1,0 +1,111 @@
+// Hat diagonals of the transformed design. With fixed effects they count the entity's dummy.
+#pragma once
+
+#include <memory>
+
+#include "arpanel/detail/projector.hpp"
+#include "arpanel/detail/whitened.hpp"
+#include "arpanel/fit.hpp"
+
+namespace arpanel {
+
+struct IndividualLeverage {
+  Vector values;      // by the caller's row
+  IndexVector ranks;  // by entity
+};
+
+// diag of X*_i (X*_i'X*_i)^+ X*_i', with X*_i = P_i X_i and x untransformed.
+inline IndividualLeverage individual_leverage(const Panel& panel, const Columns& x,
+                                              const ErrorModel& model, const Execution& exec = {}) {
+  using namespace detail;
+  model.validate();
+  const Reader reader(panel, x, true);
+  const Filter filter(panel, model.rho, model.drop_first);
+  const Index w = reader.width();
+  const Index from = model.drop_first ? 1 : 0;
+  IndividualLeverage out{per_row(panel), IndexVector(panel.entities())};
+  for_chunks(panel, exec, [&](Range entities) {
+    Projector projector(w);
+    Buffer<double> noise(w);
+    reader.read(entities, [&](const Block& block) {
+      column_squares(block, noise.data());
+      require_finite(noise.data(), w);
+      require_finite(block.level, w);
+      // A column that is constant over time puts c in the span, whatever theta is. Projecting c
+      // out first removes all levels exactly, and with them most of the ill conditioning.
+      bool constant = model.effects == Effects::Fixed;
+      for (Index j = 0; j < w; ++j) {
+        const double rounding = square(4 * kEps * block.level[j]) * real(block.size - 1);
+        const bool level = noise[j] <= rounding && block.level[j] != 0;
+        constant = constant || level;
+        noise[j] = level ? kInf : rounding;
+      }
+      const double q = filter.apply(block, constant ? kInf : model.lambda());
+      const Index rows = block.size - from;
+      const Index dummy = constant && rows > 0 ? 1 : 0;
+      const Index rank = dummy + projector.factor(block, noise.data(), rows - dummy);
+      const double weight = dummy > 0 ? 1 / q : 0;
+      out.ranks[block.entity] = rank;
+      out.values[panel.row(block.begin)] = kNaN;
+      for (Index t = from; t < block.size; ++t) {
+        const double h = projector.hat(block.row(t)) + square(filter.c(block.begin, t)) * weight;
+        out.values[panel.row(block.begin + t)] = rank == rows ? 1 : std::min(h, 1.0);
+      }
+    });
+  });
+  return out;
+}
+
+// diag of X* (X*'X*)^-1 X*' over the whole panel, for a regression fitted to z = [X, y].
+inline Vector pooled_leverage(const Panel& panel, const Columns& z, const Regression& regression,
+                              const Execution& exec = {}) {
+  using namespace detail;
+  const Whitened whitened(panel, z, regression);
+  Vector out = per_row(panel);
+  for_chunks(panel, exec, [&](Range entities) {
+    whitened.read(entities, [&](const WhitenedBlock& block) {
+      out[panel.row(block.begin)] = kNaN;
+      for (Index t = block.from; t < block.size; ++t) {
+        const double h = whitened.own_leverage(block.row(t)) + whitened.dummy_leverage(block, t);
+        out[panel.row(block.begin + t)] = std::min(h, 1.0);
+      }
+    });
+  });
+  return out;
+}
+
+// The same from the design alone.
+inline Vector pooled_leverage(const Panel& panel, const Columns& x, const ErrorModel& model,
+                              const Execution& exec = {}) {
+  static constexpr double kNoResponse = 0;
+  Columns z = x;
+  z.add(&kNoResponse, 0);
+  return pooled_leverage(panel, z, gls(panel, z, model, exec), exec);
+}
+
+// Song's limits of each entity's first individual leverage, 0 or 1. As rho -> 1 it is 1 if the
+// entity's columns span the constant; as rho -> -1, if they span (-1)^time.
+struct LeverageLimits {
+  IndexVector at_plus_one, at_minus_one;
+};
+
+inline LeverageLimits leverage_limits(const Panel& panel, const Columns& x, Effects effects,
+                                      const Execution& exec = {}) {
+  detail::require_same_rows(panel, x);
+  Vector alternating = Vector::Ones(panel.source_rows());
+  for (Index i = 0; i < panel.entities(); ++i) {
+    for (Index p = panel.begin(i) + 1; p < panel.begin(i + 1); ++p) {
+      alternating[panel.row(p)] = alternating[panel.row(p - 1)] * (panel.gap(p) % 2 == 0 ? 1 : -1);
+    }
+  }
+  const auto ranks = [&](const Columns& columns) {
+    return individual_leverage(panel, columns, {0, 0, effects}, exec).ranks;
+  };
+  const IndexVector own = ranks(x);
+  const auto spans = [&](const Columns& wider) -> IndexVector {
+    return (ranks(wider).array() <= own.array()).cast<std::int64_t>();
+  };
+  return {spans(Columns(x).add_ones()), spans(Columns(x).add(alternating))};
+}
+
+}  // namespace arpanel

@@ -1,0 +1,127 @@
+// Sums over the rows from which the transformed cross-product follows for any rho and ratio.
+#pragma once
+
+#include <map>
+#include <utility>
+#include <vector>
+
+#include "arpanel/basis.hpp"
+#include "arpanel/detail/scatter.hpp"
+
+namespace arpanel {
+
+// Which sums a pass collects. Moments merge only if their requests are equal.
+struct MomentRequest {
+  Basis basis;
+  bool centred = true;      // about entity means; not needed without effects
+  bool drop_first = false;  // the cross-product leaves out each entity's first filtered row
+  bool runs = false;        // FGLS: also the rows on either side of a gap
+  bool second_lag = false;  // Baltagi-Li: also the pairs two steps apart
+
+  bool operator==(const MomentRequest& o) const {
+    return basis == o.basis && centred == o.centred && drop_first == o.drop_first &&
+           runs == o.runs && second_lag == o.second_lag;
+  }
+};
+
+namespace detail {
+
+// Pairs of an entity's centred rows (w_t, w_s) that are the same number of steps apart.
+struct Pairs {
+  Index count = 0;
+  Scatter sum, difference;  // of w_t + w_s, and of w_t - w_s
+
+  explicit Pairs(Index width = 0) : sum(width), difference(width) {}
+
+  void merge(const Pairs& other) {
+    count += other.count;
+    sum.merge(other.sum);
+    difference.merge(other.difference);
+  }
+};
+
+// (gap d, the number n_d of such gaps), ascending in d. It determines q = c'c.
+using GapCounts = std::vector<std::pair<std::int64_t, Index>>;
+
+// The entities that have the same gap counts. Each adds one vector of padded blocks: its mean,
+// then u_d = sum of (w_t + w_prev) for each d, then with drop_first its first centred row.
+struct Pattern {
+  Index count = 0;
+  Scatter vectors;
+
+  explicit Pattern(Index width = 0) : vectors(width) {}
+
+  void merge(const Pattern& other) {
+    count += other.count;
+    vectors.merge(other.vectors);
+  }
+};
+
+// Moves over the entries that `into` lacks, and adds the others.
+template <class Map>
+void merge_maps(Map& into, Map& from) {
+  into.merge(from);
+  for (const auto& [key, value] : from) into.at(key).merge(value);
+}
+
+}  // namespace detail
+
+struct Moments {
+  MomentRequest request;
+  Index rows = 0, entities = 0, singletons = 0, shortest = 0, longest = 0;
+  bool constant_holds = true;  // the basis's constant column was constant in every row
+
+  detail::Scatter first, last, before_gap, after_gap;
+  std::map<std::int64_t, detail::Pairs> neighbours;  // by gap
+  detail::Pairs second_lag;
+  std::map<detail::GapCounts, detail::Pattern> patterns;  // empty unless centred
+
+  explicit Moments(MomentRequest of)
+      : request(std::move(of)),
+        first(width()),
+        last(width()),
+        before_gap(width()),
+        after_gap(width()),
+        second_lag(width()) {}
+
+  Index columns() const { return request.basis.columns(); }
+  Index width() const { return detail::padded(columns()); }
+  Index pattern_width(const detail::GapCounts& gaps) const {
+    return width() * (1 + detail::length(gaps) + (request.drop_first ? 1 : 0));
+  }
+
+  // Adds the moments of other entities, measured with the same time step.
+  void merge(Moments other) {
+    detail::require(request == other.request, "these moments come from different requests");
+    if (other.entities > 0) {
+      shortest = entities > 0 ? std::min(shortest, other.shortest) : other.shortest;
+    }
+    longest = std::max(longest, other.longest);
+    rows += other.rows;
+    entities += other.entities;
+    singletons += other.singletons;
+    constant_holds = constant_holds && other.constant_holds;
+    first.merge(other.first);
+    last.merge(other.last);
+    before_gap.merge(other.before_gap);
+    after_gap.merge(other.after_gap);
+    second_lag.merge(other.second_lag);
+    detail::merge_maps(neighbours, other.neighbours);
+    detail::merge_maps(patterns, other.patterns);
+  }
+
+  template <class Self, class Visit>
+  static void for_each_scatter(Self& self, const Visit& visit) {
+    for (auto* s : {&self.first, &self.last, &self.before_gap, &self.after_gap,
+                    &self.second_lag.sum, &self.second_lag.difference}) {
+      visit(*s);
+    }
+    for (auto& entry : self.neighbours) {
+      visit(entry.second.sum);
+      visit(entry.second.difference);
+    }
+    for (auto& entry : self.patterns) visit(entry.second.vectors);
+  }
+};
+
+}  // namespace arpanel

@@ -1,0 +1,258 @@
+// The panel index: which rows form each entity, in what order, and how far apart in time.
+#pragma once
+
+#include <algorithm>
+#include <numeric>
+#include <vector>
+
+#include "arpanel/detail/row_order.hpp"
+#include "arpanel/errors.hpp"
+
+namespace arpanel {
+
+// What says where each row belongs. The arrays have `rows` elements and may be null.
+struct Keys {
+  Index rows = 0;
+  const std::int64_t* entity = nullptr;  // null: one series
+  const std::int64_t* time = nullptr;    // null: an entity's rows are consecutive as given
+  const bool* keep = nullptr;            // null: every row
+  std::int64_t step = 0;                 // time units per step; 0: the gcd of the gaps
+};
+
+// "Positions" count the kept rows in (entity, time) order; "rows" are the caller's.
+class Panel {
+ public:
+  explicit Panel(const Keys& keys, const Execution& exec = {}) : source_rows_(keys.rows) {
+    detail::require(keys.rows >= 0 && keys.step >= 0, "a row count or time step is negative");
+    if (keys.keep != nullptr) {
+      order_.reserve(keys.rows);
+      for (Index row = 0; row < keys.rows; ++row) {
+        if (keys.keep[row]) order_.push_back(row);
+      }
+    }
+    rows_ = keys.keep != nullptr ? detail::length(order_) : keys.rows;
+    build(keys, exec);
+  }
+
+  using KeyVector = Eigen::Ref<const IndexVector>;
+  Panel(const KeyVector& entity, const KeyVector& time, const Execution& exec = {})
+      : Panel(paired(entity, time), exec) {}
+
+  // The same panel less some rows, which leave gaps. `keep` has source_rows() elements.
+  Panel subset(const bool* keep, const Execution& exec = {}) const {
+    Panel out(Keys{});
+    out.source_rows_ = source_rows_;
+    detail::Buffer<std::int64_t> entity(source_rows_);
+    detail::Buffer<std::int64_t> time(source_rows_);
+    for (Index i = 0; i < entities(); ++i) {
+      for_each_time(i, [&](Index position, std::int64_t at) {
+        const Index r = row(position);
+        entity[r] = ids_[i];
+        time[r] = at;
+        if (keep[r]) out.order_.push_back(r);
+      });
+    }
+    out.rows_ = detail::length(out.order_);
+    out.build({source_rows_, entity.data(), time.data(), nullptr, step_}, exec);
+    return out;
+  }
+
+  Index rows() const { return rows_; }
+  Index source_rows() const { return source_rows_; }
+  Index entities() const { return detail::length(ids_); }
+  std::int64_t step() const { return step_; }
+
+  std::int64_t id(Index entity) const { return ids_[entity]; }
+  Index begin(Index entity) const { return offsets_[entity]; }
+  Index size(Index entity) const { return offsets_[entity + 1] - offsets_[entity]; }
+
+  // Null when position and row are the same.
+  const Index* order() const { return order_.empty() ? nullptr : order_.data(); }
+  Index row(Index position) const { return order_.empty() ? position : order_[position]; }
+
+  // The distinct gaps in steps, ascending, and which of them leads up to a position.
+  const std::vector<std::int64_t>& gaps() const { return gaps_; }
+  const std::vector<Index>& gap_counts() const { return gap_counts_; }
+  Index gap_class(Index position) const { return gap_class_.empty() ? 0 : gap_class_[position]; }
+  std::int64_t gap(Index position) const { return gaps_[gap_class(position)]; }
+
+  // Calls visit(position, time) for an entity's rows.
+  template <class Visit>
+  void for_each_time(Index entity, const Visit& visit) const {
+    std::int64_t at = starts_[entity];
+    for (Index p = offsets_[entity]; p < offsets_[entity + 1]; ++p) {
+      if (p > offsets_[entity]) at += gap(p) * step_;
+      visit(p, at);
+    }
+  }
+
+  // Ranges of whole entities, one for each task. An entity longer than a task is alone in its own.
+  std::vector<detail::Range> chunks() const {
+    std::vector<detail::Range> out;
+    const Index target = detail::chunk_rows(rows_);
+    for (Index i = 0; i < entities(); i = out.back().end) {
+      const auto past = std::upper_bound(offsets_.begin(), offsets_.end(), offsets_[i] + target);
+      out.push_back({i, std::max<Index>(i + 1, past - offsets_.begin() - 1)});
+    }
+    return out;
+  }
+
+ private:
+  // What one chunk of positions shows.
+  struct Scan {
+    detail::Buffer<Index> heads;
+    std::vector<std::uint64_t> spans;  // distinct, in time units
+    bool sorted = true;
+  };
+
+  static Keys paired(const KeyVector& entity, const KeyVector& time) {
+    detail::require(entity.size() == time.size(), "entity and time differ in length");
+    return {entity.size(), entity.data(), time.data()};
+  }
+
+  template <class T>
+  static void keep_distinct(std::vector<T>& values) {
+    std::sort(values.begin(), values.end());
+    values.erase(std::unique(values.begin(), values.end()), values.end());
+  }
+
+  Scan scan(const Keys& keys, detail::Range chunk) const {
+    Scan out;
+    out.heads.reserve(chunk.size() / 8);
+    if (chunk.begin == 0) out.heads.push_back(chunk.begin++);
+    const Index* order = this->order();
+    const auto key = [order](const std::int64_t* values, Index p, std::int64_t otherwise) {
+      return values == nullptr ? otherwise : values[order != nullptr ? order[p] : p];
+    };
+    std::uint64_t small = 0;  // a bit for each span below 64
+    std::int64_t last_id = key(keys.entity, chunk.begin - 1, 0);
+    std::int64_t last_time = key(keys.time, chunk.begin - 1, chunk.begin - 1);
+    for (Index p = chunk.begin; p < chunk.end; ++p) {
+      const std::int64_t id = key(keys.entity, p, 0);
+      const std::int64_t time = key(keys.time, p, p);
+      if (id != last_id ? id < last_id : time < last_time) {
+        out.sorted = false;
+        return out;
+      }
+      const std::uint64_t span = detail::distance(last_time, time);
+      if (id != last_id) {
+        out.heads.push_back(p);
+      } else if (span < 64) {
+        small |= std::uint64_t{1} << span;
+      } else if (out.spans.empty() || out.spans.back() != span) {
+        out.spans.push_back(span);
+      }
+      last_id = id;
+      last_time = time;
+    }
+    for (std::uint64_t span = 0; small != 0; ++span, small >>= 1U) {
+      if ((small & 1U) != 0) out.spans.push_back(span);
+    }
+    keep_distinct(out.spans);
+    return out;
+  }
+
+  void build(const Keys& keys, const Execution& exec) {
+    const std::vector<detail::Range> chunks = detail::split_rows(rows_);
+    const Index count = detail::length(chunks);
+    std::vector<Scan> scans(count);
+    const auto scan_all = [&] {
+      detail::parallel_for(count, exec, [&](Index c) { scans[c] = scan(keys, chunks[c]); });
+    };
+    scan_all();
+    if (std::any_of(scans.begin(), scans.end(), [](const Scan& s) { return !s.sorted; })) {
+      if (order_.empty()) {
+        order_.resize(rows_);
+        std::iota(order_.begin(), order_.end(), Index{0});
+      }
+      detail::sort_rows(order_, keys.entity, keys.time, exec);
+      scan_all();
+    }
+
+    std::vector<Index> first(count + 1, 0);
+    std::vector<std::uint64_t> spans;
+    for (Index c = 0; c < count; ++c) {
+      first[c + 1] = first[c] + detail::length(scans[c].heads);
+      spans.insert(spans.end(), scans[c].spans.begin(), scans[c].spans.end());
+    }
+    keep_distinct(spans);
+    offsets_.resize(first[count] + 1);
+    ids_.resize(first[count]);
+    starts_.resize(first[count]);
+    offsets_.back() = rows_;
+    if (spans.size() > 1) gap_class_.resize(rows_);
+    gap_counts_.assign(spans.size(), 0);
+    const auto fill = [&](Index c) {
+      if (spans.size() > 1) classify(keys, chunks[c], spans);
+      Index i = first[c];
+      for (const Index head : scans[c].heads) {
+        offsets_[i] = head;
+        ids_[i] = keys.entity != nullptr ? keys.entity[row(head)] : 0;
+        starts_[i++] = keys.time != nullptr ? keys.time[row(head)] : 0;
+        if (spans.size() > 1) gap_class_[head] = 0;
+      }
+      return c;
+    };
+    detail::parallel_reduce(count, exec, fill, [&](Index c) {
+      for (Index p = chunks[c].begin; spans.size() > 1 && p < chunks[c].end; ++p) {
+        if (gap_class_[p] != 0) ++gap_counts_[gap_class_[p]];
+      }
+    });
+    if (!spans.empty()) {
+      gap_counts_[0] = rows_ - entities() - std::reduce(gap_counts_.begin(), gap_counts_.end());
+    }
+    set_gaps(spans, keys.time != nullptr ? keys.step : 1);
+  }
+
+  void classify(const Keys& keys, detail::Range chunk, const std::vector<std::uint64_t>& spans) {
+    const auto find = [&](std::uint64_t span) {
+      return static_cast<std::uint32_t>(std::lower_bound(spans.begin(), spans.end(), span) -
+                                        spans.begin());
+    };
+    std::vector<std::uint32_t> small(64);
+    for (std::uint64_t span = 0; span < 64; ++span) small[span] = find(span);
+    for (Index p = std::max<Index>(chunk.begin, 1); p < chunk.end; ++p) {
+      const std::uint64_t span = detail::distance(keys.time[row(p - 1)], keys.time[row(p)]);
+      gap_class_[p] = span < 64              ? small[span]
+                      : span >= spans.back() ? spans.size() - 1
+                                             : find(span);
+    }
+  }
+
+  void set_gaps(const std::vector<std::uint64_t>& spans, std::int64_t step) {
+    detail::require(spans.empty() || spans.back() <= std::numeric_limits<std::int64_t>::max(),
+                    "two times of an entity are more than 2^63 apart: rescale the time column");
+    gaps_.assign(spans.begin(), spans.end());
+    reject(SpacingError::Kind::Duplicate, [](std::int64_t span) { return span == 0; });
+    step_ = step;
+    if (step == 0) {
+      for (const std::int64_t span : gaps_) step_ = std::gcd(step_, span);
+    }
+    step_ = std::max<std::int64_t>(step_, 1);
+    reject(SpacingError::Kind::OffStep, [&](std::int64_t span) { return span % step_ != 0; });
+    for (std::int64_t& gap : gaps_) gap /= step_;
+  }
+
+  template <class Bad>
+  void reject(SpacingError::Kind kind, const Bad& bad) const {
+    if (std::none_of(gaps_.begin(), gaps_.end(), bad)) return;
+    Index count = 0;
+    Index first = 0;
+    for (Index i = 0; i < entities(); ++i) {
+      for (Index p = offsets_[i] + 1; p < offsets_[i + 1]; ++p) {
+        if (bad(gap(p)) && (count++ == 0 || row(p) < row(first))) first = p;
+      }
+    }
+    throw SpacingError(kind, count, row(first - 1), row(first));
+  }
+
+  Index rows_ = 0, source_rows_ = 0;
+  std::int64_t step_ = 1;
+  detail::Buffer<Index> order_, offsets_;
+  detail::Buffer<std::int64_t> ids_, starts_;
+  detail::Buffer<std::uint32_t> gap_class_;  // empty when all gaps are equal
+  std::vector<std::int64_t> gaps_;
+  std::vector<Index> gap_counts_;
+};
+
+}  // namespace arpanel
