@@ -1,5 +1,66 @@
 """Panel regression with an individual effect and AR(1) errors."""
 
-from ._errors import ArpanelError, ArpanelWarning, EstimationError, InputError
+from __future__ import annotations
 
-__all__ = ["ArpanelError", "ArpanelWarning", "EstimationError", "InputError"]
+import importlib
+from typing import TYPE_CHECKING, Any
+
+from arpanel._errors import ArpanelError, ArpanelWarning, EstimationError, InputError
+
+if TYPE_CHECKING:
+    from arpanel import datasets
+    from arpanel._diagnostics.first_observation import FirstObservation
+    from arpanel._files import read_table
+    from arpanel._fit import fit, fit_arrays
+    from arpanel._kernels import leverage, transform
+    from arpanel._many import fit_many
+    from arpanel._results.hypothesis import HypothesisTest
+    from arpanel._results.panel import PanelResult
+    from arpanel._results.report import Summary
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ArpanelError",
+    "ArpanelWarning",
+    "EstimationError",
+    "FirstObservation",
+    "HypothesisTest",
+    "InputError",
+    "PanelResult",
+    "Summary",
+    "datasets",
+    "fit",
+    "fit_arrays",
+    "fit_many",
+    "leverage",
+    "read_table",
+    "transform",
+]
+
+# Each name is imported on first use, which keeps `import arpanel` quick.
+_HOMES = {
+    "FirstObservation": "_diagnostics.first_observation",
+    "HypothesisTest": "_results.hypothesis",
+    "PanelResult": "_results.panel",
+    "Summary": "_results.report",
+    "fit": "_fit",
+    "fit_arrays": "_fit",
+    "fit_many": "_many",
+    "leverage": "_kernels",
+    "read_table": "_files",
+    "transform": "_kernels",
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        if name == "datasets":
+            return importlib.import_module("arpanel.datasets")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'arpanel' has no attribute {name!r}")
+        value = globals()[name] = getattr(importlib.import_module(f"arpanel.{_HOMES[name]}"), name)
+        return value
+
+    def __dir__() -> list[str]:
+        return [*__all__, "__version__"]

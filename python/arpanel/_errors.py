@@ -34,6 +34,22 @@ class ArpanelWarning(UserWarning):
     __module__ = "arpanel"
 
 
+class DataFault(InputError):
+    """A fault that the core found, by row number, to be put in the user's terms."""
+
+    def __init__(self, message: str, kind: str = "", where: tuple[int, ...] = ()) -> None:
+        super().__init__(message)
+        self.kind = kind
+        self.where = where
+
+
+def from_core(name: str, message: str) -> ArpanelError:
+    """One of the core's exceptions, with its message made a sentence."""
+    kind = InputError if name == "InputError" else EstimationError
+    keyword = message.startswith(("rho", "cr3", "variance_ratio"))
+    return kind((message if keyword else message[:1].upper() + message[1:]) + ".")
+
+
 def caller_frame() -> tuple[FrameType, int]:
     """The nearest frame outside the package, and how far up it is from our caller."""
     frame, depth = sys._getframe(1), 0

@@ -121,15 +121,16 @@ class DesignSpec:
         rows: Ints | None,
         missing: Mask | None,
         response: bool,
+        strict: bool = True,
     ) -> Design:
         n_rows = scope.table.n_rows
         for expr, found in values.items():
             if not (factor := self.factors[expr]).is_column:
                 if factor.levels is None:
-                    terms.check_finite(found, expr, rows)
+                    terms.check_finite(found, expr, rows, strict=strict)
                 values[expr] = terms.spread(found, rows, n_rows)
         blocks = (
-            terms.build_block(product, self.factors, values, n_rows, missing)
+            terms.build_block(product, self.factors, values, n_rows, missing, strict)
             for product in self.products
         )
         kept = tuple(block for block in blocks if block.ndim == 1 or block.shape[1])
@@ -146,11 +147,13 @@ def build_design(
     absorb_intercept: bool = False,
     levels: Mapping[str, Sequence[Any]] | None = None,
     exclude: Mask | None = None,
+    strict: bool = True,
 ) -> Design:
     """Evaluate a formula.
 
     `levels` fixes the levels of factors, by their expression. `exclude` marks rows that the
     caller will drop, such as those with no time, so that they shape no level or transform.
+    Unless `strict`, a term that is not finite is left infinite, for the caller to report.
     """
     table = as_table(table)
     response, written = parse_formula(formula, table.names)
@@ -188,7 +191,7 @@ def build_design(
         raise InputError(f"The formula gives several columns named {name!r}. Rename the variable.")
     variables = tuple(scope.variables)
     spec = DesignSpec(formula, response.expr, names, variables, factors, products, scope.captured)
-    return spec._assemble(scope, values, rows, missing, True)
+    return spec._assemble(scope, values, rows, missing, True, strict)
 
 
 def _complete_rows(scope: Scope, exclude: Mask | None) -> tuple[Mask | None, Ints | None]:

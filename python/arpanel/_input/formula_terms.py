@@ -75,14 +75,19 @@ def is_view(product: Product, factors: Mapping[str, Factor]) -> bool:
     return not parts or (len(parts) == 1 and product.scale == 1 and factors[parts[0][0]].is_column)
 
 
-def check_finite(values: Floats, label: str, rows: Ints | None, skip: Mask | None = None) -> None:
+def check_finite(
+    values: Floats, label: str, rows: Ints | None, skip: Mask | None = None, *, strict: bool = True
+) -> None:
+    """If not strict, a NaN that the formula made becomes infinite: it is not missing."""
     finite = np.isfinite(values)
     if finite.all():
         return
     bad: Array = ~np.asarray(finite if values.ndim == 1 else finite.all(axis=1))
     if skip is not None:
         bad &= ~skip
-    if bad.any():
+    if not strict and np.isnan(values[bad]).any():
+        values[bad] = np.inf
+    elif strict and bad.any():
         first = np.atleast_1d(values[bad.argmax()])
         raise InputError(
             f"The term {label} is not finite ({first[~np.isfinite(first)][0]}) in "
@@ -106,6 +111,7 @@ def build_block(
     values: Mapping[str, Array],
     n_rows: int,
     missing: Mask | None,
+    strict: bool = True,
 ) -> Floats:
     """The columns of a product. `values` have all rows; those in `missing` come out NaN."""
     if not product.parts:
@@ -124,7 +130,7 @@ def build_block(
             block = out.reshape(len(columns) * len(block), n_rows)
         if product.scale != 1:
             block = block * product.scale
-    check_finite(block.T, product.label, None, missing)
+    check_finite(block.T, product.label, None, missing, strict=strict)
     if missing is not None:
         block[:, missing] = np.nan
     return block.T

@@ -1,0 +1,163 @@
+"""Song's question: how much rests on each entity's first transformed row?"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from arpanel import _core
+from arpanel._diagnostics import leverage
+from arpanel._errors import warn
+from arpanel._input.row_index import index_from_state, index_to_state
+from arpanel._lazy import pd
+from arpanel._results.fitted import Fitted
+from arpanel._results.report import Report, Summary, Table, figure, fixed
+from arpanel._sample import Sample
+from arpanel._storage import Stored
+
+_SHOWN = 12
+
+
+class FirstObservation(Stored):
+    """The fit with and without the first transformed rows, at the same rho, theta and sigma."""
+
+    _state: dict[str, Any]
+    _entities: pd.DataFrame
+
+    def __init__(self, state: dict[str, Any], entities: pd.DataFrame) -> None:
+        vars(self).update(_state=state, _entities=entities)
+
+    def _series(self, name: str) -> pd.Series[float]:
+        return pd.Series(self._state[name], index=list(self._state["terms"]), name=name, copy=True)
+
+    @property
+    def params(self) -> pd.Series[float]:
+        """The coefficients without the first rows."""
+        return self._series("params")
+
+    @property
+    def std_errors(self) -> pd.Series[float]:
+        """Their classical standard errors."""
+        return self._series("std_errors")
+
+    @property
+    def shift(self) -> pd.Series[float]:
+        """Without less with, in standard errors of the fit."""
+        return self._series("shift")
+
+    @property
+    def efficiency(self) -> pd.Series[float]:
+        """The classical variance with the first rows over that without: at most 1."""
+        return self._series("efficiency")
+
+    @property
+    def entities(self) -> pd.DataFrame:
+        """Each entity's first-row leverage, whether it is high, and its limits as rho -> +-1."""
+        return self._entities.copy()
+
+    def summary(self) -> Summary:
+        state, entities = self._state, self._entities
+        flagged = f"{entities['flag'].sum():,} of {len(entities):,}"
+        left = [("First rows with high leverage", flagged)]
+        left.append(("Mean leverage of a first row", fixed(entities["leverage"].mean(), 3)))
+        right = [("rho", figure(state["rho"]))]
+        right.append(("Mean leverage of any row", fixed(state["mean_leverage"], 3)))
+        notes = [
+            "Shift is in standard errors. Efficiency is the variance with the first rows over "
+            "that without. Leverage is within the entity, and high from twice its mean."
+        ]
+        if len(entities) > _SHOWN:
+            notes.append(f"The {_SHOWN} largest leverages are shown; .entities has them all.")
+        tables = [self._coefficient_table(), self._entity_table()]
+        title = "The first observation of each entity"
+        return Summary(Report(title, [], left, right, tables, [*notes, *state["notes"]]))
+
+    def _coefficient_table(self) -> Table:
+        names = ("terms", "kept", "params", "std_errors", "shift", "efficiency")
+        rows = zip(*(self._state[name] for name in names), strict=True)
+        return [["", "With", "Without", "Std. err.", "Shift", "Efficiency"]] + [
+            [term, figure(a), figure(b), figure(se), fixed(shift, 2), fixed(share, 3)]
+            for term, a, b, se, shift, share in rows
+        ]
+
+    def _entity_table(self) -> Table:
+        shown = self._entities
+        if len(shown) > _SHOWN:
+            shown = shown.nlargest(_SHOWN, "leverage")
+        name = ", ".join(str(name or "entity") for name in shown.index.names)
+        header = [name, "Leverage", "Threshold", "High", "Rank", "rho -> +1", "rho -> -1"]
+        names = ["leverage", "threshold", "flag", "rank", "limit_plus_one", "limit_minus_one"]
+        return [header] + [
+            [
+                str(label),
+                fixed(h, 3),
+                fixed(bar, 3),
+                "yes" if high else "no",
+                *(f"{n:.0f}" for n in rest),
+            ]
+            for label, h, bar, high, *rest in shown[names].itertuples()
+        ]
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary().to_html()
+
+    def _to_state(self) -> dict[str, Any]:
+        columns = {name: values.to_numpy() for name, values in self._entities.items()}
+        return {
+            "state": self._state,
+            "columns": columns,
+            "index": index_to_state(self._entities.index),
+        }
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> FirstObservation:
+        return cls(state["state"], pd.DataFrame(state["columns"], index_from_state(state["index"])))
+
+
+def first_observation(fit: Fitted) -> FirstObservation:
+    data = fit.data.checked()
+    e, cov, notes = fit.estimate, fit.covariance.matrix, []
+    if e.drop_first:
+        e = data.fit(fit.held())
+        cov = e.cov
+        notes.append('The fit dropped the first rows: "with" is GLS that restores them.')
+    terms = tuple(fit.labels.terms[j] for j in e.kept)
+
+    gram = data.total(lambda s: _core.gram_without_first_rows(s.panel, s.z, e, s.threads))
+    params, variances = _core.solve_remainder(e, gram)
+    if lost := [terms[j] for j in np.flatnonzero(np.isnan(params))]:
+        notes.append(f"Without the first rows there is no estimate of {', '.join(lost[:20])}.")
+        warn(notes[-1])
+
+    def of(s: Sample) -> pd.DataFrame:
+        h, ranks, thresholds = leverage.individual(s, e)
+        first = s.panel.first_rows()
+        limits = _core.leverage_limits(s.panel, s.columns(e.kept), e.effects, s.threads)
+        columns = {
+            "leverage": h[first],
+            "rank": ranks,
+            "threshold": thresholds,
+            "flag": leverage.is_high(h[first], thresholds),
+            "limit_plus_one": limits[0].astype(float),
+            "limit_minus_one": limits[1].astype(float),
+            "pooled_leverage": leverage.hat_values(s, e, "pooled")[first],
+        }
+        return pd.DataFrame(columns, index=s.entity_index())
+
+    entities = data.per_entity(of)
+    state = {
+        "terms": terms,
+        "kept": e.params,
+        "params": params,
+        "std_errors": np.sqrt(e.scale * variances),
+        "shift": (params - e.params) / np.sqrt(np.diag(cov)),
+        "efficiency": np.minimum(np.diag(e.cov) / (e.scale * variances), 1),
+        "rho": e.rho,
+        "mean_leverage": float(entities["rank"].sum() / e.rows),
+        "notes": notes,
+    }
+    return FirstObservation(state, entities)

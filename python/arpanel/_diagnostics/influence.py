@@ -1,0 +1,57 @@
+"""Deletion diagnostics, and all the figures per row together."""
+
+from __future__ import annotations
+
+from typing import cast
+
+import numpy as np
+
+from arpanel import _core
+from arpanel._diagnostics import leverage, residuals
+from arpanel._input.scalars import one_of
+from arpanel._lazy import pd
+from arpanel._results.fitted import Fitted
+from arpanel._sample import Sample
+from arpanel._types import Floats
+
+_PER_ROW = ("cooks_distance", "studentized_resid", "dffits")
+_LEVERAGES = ("leverage", "high_leverage", "pooled_leverage", "high_pooled_leverage")
+
+
+def frame(fit: Fitted, level: str) -> pd.DataFrame:
+    level = one_of(level, "level", ("observation", "entity"))
+    estimate, betas = fit.estimate, _dfbetas(fit)
+
+    def by_row(s: Sample) -> Floats:
+        return _core.row_influence(s.panel, s.z, estimate, s.threads)
+
+    def by_entity(s: Sample) -> pd.DataFrame:
+        figures = _core.entity_influence(s.panel, s.z, estimate, s.threads)
+        return pd.DataFrame(figures, s.entity_index(), [_PER_ROW[0], *betas], copy=False)
+
+    data = fit.data.checked()
+    if level == "entity":
+        return data.per_entity(by_entity)
+    return cast("pd.DataFrame", data.row_frame(by_row, [*_PER_ROW, *betas]))
+
+
+def all_row_figures(fit: Fitted) -> pd.DataFrame:
+    estimate = fit.estimate
+
+    def of(s: Sample) -> Floats:
+        return np.column_stack(
+            [
+                *residuals.of_sample(s, estimate),
+                *leverage.flagged(s, estimate, "individual"),
+                *leverage.flagged(s, estimate, "pooled"),
+                _core.row_influence(s.panel, s.z, estimate, s.threads),
+            ]
+        )
+
+    columns = [*residuals.NAMES, *_LEVERAGES, *_PER_ROW, *_dfbetas(fit)]
+    figures = fit.data.checked().row_frame(of, columns)
+    return cast("pd.DataFrame", figures.astype(dict.fromkeys(_LEVERAGES[1::2], bool)))
+
+
+def _dfbetas(fit: Fitted) -> list[str]:
+    return [f"dfbetas_{term}" for term in fit.terms]

@@ -1,0 +1,156 @@
+"""Predictions for new rows."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from arpanel import _core
+from arpanel._diagnostics.residuals import entity_effects
+from arpanel._errors import DataFault, InputError, warn
+from arpanel._input.cells import infinite_values
+from arpanel._input.keys import Labelled
+from arpanel._input.labels import Labels
+from arpanel._input.matrices import as_design, column_names
+from arpanel._input.row_index import row_index
+from arpanel._input.scalars import one_of
+from arpanel._input.table import Table, as_table
+from arpanel._lazy import pd
+from arpanel._results.fitted import Fitted
+from arpanel._sample import Sample, pick_columns
+from arpanel._types import Floats, Ints, Mask
+
+
+class _Forecast(NamedTuple):
+    mean: Floats
+    variance: Floats
+
+
+def point(fit: Fitted, new_data: Any, kind: str, entity: Any, time: Any) -> Floats:
+    kind = one_of(kind, "kind", ("forecast", "conditional", "mean"))
+    table, x = _new_design(fit, new_data)
+    if kind != "mean":
+        return _forecast(fit, table, x, entity, time, ar_term=kind == "forecast").mean
+    total = np.zeros(table.n_rows)
+    for column, weight in zip(x, fit.estimate.params, strict=True):
+        total += weight * column
+    return total
+
+
+def interval(fit: Fitted, new_data: Any, critical: float, entity: Any, time: Any) -> pd.DataFrame:
+    mean, variance = _forecast(fit, *_new_design(fit, new_data), entity, time, ar_term=True)
+    error = np.sqrt(np.maximum(variance, 0))
+    columns = {"prediction": mean, "std_error": error}
+    columns |= {"lower": mean - critical * error, "upper": mean + critical * error}
+    return pd.DataFrame(columns, index=row_index(new_data))
+
+
+def _new_design(fit: Fitted, new_data: Any) -> tuple[Table, tuple[Floats, ...]]:
+    """The new rows, and their kept columns."""
+    labels, kept = fit.labels, fit.estimate.kept
+    if labels.spec is not None:
+        table = as_table(new_data)
+        x = pick_columns(labels.spec.apply(table).blocks, kept)
+    else:
+        table, x = _array_design(labels, new_data, kept)
+    for term, column in zip(fit.terms, x, strict=True):
+        if (bad := np.isinf(column)).any():
+            raise infinite_values(term, int(bad.sum()), int(bad.argmax()))
+    return table, x
+
+
+def _array_design(
+    labels: Labels, new_data: Any, kept: tuple[int, ...]
+) -> tuple[Table, tuple[Floats, ...]]:
+    hidden = labels.terms[:1] == ("",)
+    terms = labels.terms[hidden:]
+    if isinstance(new_data, dict) or hasattr(new_data, "columns"):
+        table = as_table(new_data)
+        if isinstance(new_data, dict) or terms != column_names(None, len(terms)):
+            by_text = {str(name): name for name in table.names}
+            return table, tuple(
+                table.floats(by_text.get(labels.terms[j], labels.terms[j])) for j in kept
+            )
+    matrix = as_design(new_data, "new_data")
+    if matrix.shape[1] != len(terms):
+        raise InputError(f"new_data has shape {matrix.shape}, but X had {len(terms)} column(s).")
+    return Table((), len(matrix), lambda name: None), tuple(matrix[:, j - hidden] for j in kept)
+
+
+def _key(table: Table, given: Any, stored: Any, role: str) -> Labelled:
+    names = stored if isinstance(stored, (list, tuple)) else [stored]
+    if given is not None or (stored is not None and all(name in table for name in names)):
+        return table.resolve(stored if given is None else given, role)
+    if (levels := table.index_keys()) is not None:
+        return levels[role == "time"], role
+    column = "" if stored is None else f"a column {stored!r} in new_data, or "
+    simpler = "conditional" if role == "time" else "mean"
+    raise InputError(
+        f'This prediction needs the {role} of each new row: give {column}{role}=, or ask for kind="{simpler}".'
+    )
+
+
+def _forecast(
+    fit: Fitted, table: Table, x: tuple[Floats, ...], entity: Any, time: Any, *, ar_term: bool
+) -> _Forecast:
+    labels, e = fit.labels, fit.estimate
+    codes, known = np.zeros(table.n_rows, np.int64), np.ones(table.n_rows, bool)
+    if labels.entity is not None:
+        codes, known = labels.entity.lookup(_key(table, entity, labels.entity_key, "entity")[0])
+    s = fit.data.checked().containing(codes[known])
+    number = _find(s.panel.ids(), codes, known)
+
+    ticks, untimed = None, None
+    if ar_term and labels.time is not None:
+        ticks, untimed = labels.time.encode(_key(table, time, labels.time_key, "time")[0])
+        if untimed is not None:
+            number = np.where(untimed, -1, number)
+    elif ar_term:
+        ticks = _continued(s, codes, number)
+    try:
+        mean, noise, estimation, observed = _core.predict(
+            s.panel, s.z, e, fit.covariance.inner, x, number, ticks, s.threads
+        )
+    except DataFault as fault:
+        if labels.time is None or ticks is None:
+            raise
+        axis, row = labels.time, fault.where[0]
+        raise InputError(
+            f"The time ({axis.name}) of new row {row}, {axis.describe(ticks[row])}, is not a whole "
+            f"number of steps ({axis.time_step(s.step)}) from its entity's. "
+            "Fit with a finer time_step."
+        ) from None
+    if observed:
+        warn(
+            f"{observed:,} new row(s) have an (entity, time) that is in the sample, where the best "
+            'forecast reproduces the observed error. For fitted values use kind="conditional".'
+        )
+
+    variance = e.sigma_eps**2 * noise + estimation
+    if e.effects == "fixed" and (unseen := number < 0).any():
+        # Fixed effects hold the intercept, so "no effect" is their mean, not 0.
+        effects = entity_effects(fit).to_numpy()
+        mean[unseen] += effects.mean()
+        spread = effects.var(ddof=1) if len(effects) > 1 else np.inf
+        variance[unseen] = e.sigma_eps**2 / (1 - e.rho**2) + spread
+    if untimed is not None:
+        mean[untimed] = np.nan
+    return _Forecast(mean, np.where(np.isnan(mean), np.nan, variance))
+
+
+def _find(ids: Ints, codes: Ints, known: Mask) -> Ints:
+    """Each code's place in the ascending ids, or -1."""
+    if len(ids) == 0:
+        return np.full(len(codes), -1, np.int64)
+    place = np.minimum(np.searchsorted(ids, codes), len(ids) - 1)
+    return np.where(known & (ids[place] == codes), place, -1).astype(np.int64)
+
+
+def _continued(s: Sample, codes: Ints, number: Ints) -> Ints:
+    """Without a time column, an entity's new rows follow its old ones in the order given."""
+    order = np.argsort(number, kind="stable")
+    ahead = np.empty(len(number), np.int64)
+    ahead[order] = np.arange(len(order)) - np.searchsorted(number[order], number[order])
+    sizes = np.append(s.placed.sizes(), 0)
+    return np.asarray(sizes[_find(s.placed.ids(), codes, number >= 0)] + ahead)

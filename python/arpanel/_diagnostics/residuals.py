@@ -1,0 +1,39 @@
+"""Fitted values, residuals and entity effects."""
+
+from __future__ import annotations
+
+from typing import cast
+
+import numpy as np
+
+from arpanel import _core
+from arpanel._estimate import Estimate
+from arpanel._lazy import pd
+from arpanel._results.fitted import Fitted
+from arpanel._sample import Sample
+from arpanel._types import Floats
+
+NAMES = ("fitted", "resid", "whitened_resid")
+
+
+def of_sample(s: Sample, estimate: Estimate) -> tuple[Floats, Floats, Floats]:
+    resid, whitened, _ = _core.residuals(s.panel, s.z, estimate, s.threads)
+    return s.y - resid, resid, whitened
+
+
+def by_row(fit: Fitted, name: str) -> Floats:
+    estimate, which = fit.estimate, NAMES.index(name)
+    values = fit.data.checked().per_row(lambda s: of_sample(s, estimate)[which])
+    if isinstance(values, np.ndarray):
+        values.flags.writeable = False  # the result keeps it
+    return cast("Floats", values)
+
+
+def entity_effects(fit: Fitted) -> pd.Series[float]:
+    estimate = fit.estimate
+
+    def of(s: Sample) -> pd.DataFrame:
+        effects = _core.residuals(s.panel, s.z, estimate, s.threads)[2]
+        return pd.DataFrame({"entity_effects": effects}, index=s.entity_index())
+
+    return fit.data.checked().per_entity(of)["entity_effects"]

@@ -1,0 +1,62 @@
+"""Tests for serial correlation and effects. They use OLS residuals, whatever the fit was."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from arpanel import _core
+from arpanel._data import Data
+from arpanel._errors import EstimationError, InputError
+from arpanel._input.scalars import one_of, whole_number
+from arpanel._lazy import pd, special
+from arpanel._results.fitted import Fitted
+from arpanel._sample import Sample
+from arpanel._settings import Settings
+from arpanel._types import Floats
+
+_WITHIN = Settings(effects="fixed", rho=0.0)
+_POOLED = Settings(effects="none", rho=0.0)
+
+
+def frame(fit: Fitted, simulations: int, seed: int | None, lm: str) -> pd.DataFrame:
+    simulations = whole_number(simulations, "simulations", least=0)
+    seed = None if seed is None else whole_number(seed, "seed", least=0)
+    score = one_of(lm, "lm", ("plm", "score")) == "score"
+    if fit.estimate.longest < 2:
+        raise InputError("The serial tests need an entity with at least two rows.")
+    data = fit.data.checked()
+    pooled = data.derive(Sample.with_constant) if fit.settings.effects == "fixed" else data
+    try:
+        within = _sums(data, _WITHIN)
+    except (InputError, EstimationError) as error:
+        raise EstimationError(f"The serial tests need the within regression. {error}") from None
+    statistics = np.array(_core.serial_statistics(within, _sums(pooled, _POOLED), score))
+    if fit.estimate.entities == 1:
+        statistics[2:] = np.nan
+
+    pvalues = np.concatenate([[np.nan, np.nan], special.chdtrc([1, 1, 2], statistics[2:])])
+    if simulations:
+        draws = _simulate(data.in_memory("A simulated p-value"), simulations, seed)
+        pvalues[:2] = (1 + (draws <= statistics[:2]).sum(axis=0)) / (1 + simulations)
+    index = ["bnf", "lbi", "bsy_ar", "bsy_re", "joint"]
+    return pd.DataFrame({"statistic": statistics, "pvalue": pvalues}, index=index)
+
+
+def _sums(data: Data, settings: Settings) -> Floats:
+    ols = data.fit(settings)
+    return data.total(lambda s: _core.residual_sums(s.panel, s.z, ols, s.threads))
+
+
+def _simulate(sample: Sample, count: int, seed: int | None) -> Floats:
+    """bnf and lbi under normal white noise, where they depend on the design alone."""
+    generator = np.random.default_rng(seed)
+    rows = sample.panel.order()  # drawn in panel order, so that the rows' order does not matter
+    y = np.zeros(len(sample.y))
+    draws = []
+    for _ in range(count):
+        y[rows] = generator.standard_normal(len(rows))
+        sums = _sums(replace(sample, y=y), _WITHIN)
+        draws.append(_core.serial_statistics(sums, sums, False)[:2])
+    return np.array(draws)

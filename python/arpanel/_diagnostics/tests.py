@@ -1,0 +1,77 @@
+"""Tests that compare the fit with another model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from arpanel import _core
+from arpanel._errors import InputError
+from arpanel._input.scalars import one_of
+from arpanel._lazy import special
+from arpanel._results.fitted import Fitted
+from arpanel._results.hypothesis import HypothesisTest, wald_statistic
+from arpanel._sample import Sample
+from arpanel._settings import Settings
+
+
+def likelihood_settings(fit: Fitted) -> Settings:
+    """The fit's own likelihood. FGLS maximises none, so it gets the full one."""
+    s = fit.settings
+    return replace(s, method="ml", rho_method=None, drop_first=False) if s.method == "fgls" else s
+
+
+def likelihood_ratio(fit: Fitted, parameter: str) -> HypothesisTest:
+    """The parameter is freed, even if the fit held it, and compared with 0."""
+    base = likelihood_settings(fit)
+    if one_of(parameter, "parameter", ("rho", "effects")) == "rho":
+        base = replace(base, drop_first=base.drop_first and base.free_rho)
+        pair = [replace(base, rho=None), replace(base, rho=0.0)]
+    elif base.effects == "fixed":
+        raise InputError(
+            'lr_test("effects") tests the variance of random effects. Fit with effects="random", '
+            "or use mundlak_test()."
+        )
+    else:
+        pair = [replace(base, effects="random", variance_ratio=value) for value in (None, 0.0)]
+    free, held = fit.data.checked().fit_each(pair)
+    statistic = max(2 * (free.loglik - held.loglik), 0.0)
+    name = f"Likelihood-ratio test ({base.method.upper()})"
+    if parameter == "rho":
+        return HypothesisTest(name, "rho = 0", statistic, 1)
+    # Under the null the variance is on its boundary, and half of all estimates are 0.
+    if free.variance_ratio == 0:
+        statistic = 0.0
+    pvalue = float(special.chdtrc(1, statistic)) / 2 if statistic > 0 else 1.0
+    return HypothesisTest(name, "sigma_mu = 0", statistic, 1, pvalue, "chi2(0)/2 + chi2(1)/2")
+
+
+def mundlak(fit: Fitted) -> HypothesisTest:
+    """With the GLS means c'Rx/q added, the slopes are exactly those of fixed effects."""
+    if fit.estimate.entities < 2:
+        raise InputError("mundlak_test() needs a panel of several entities.")
+    data, settings, random = fit.data.checked(), fit.settings, fit.estimate
+    if settings.effects == "fixed":
+        data = data.derive(Sample.with_constant)
+    if settings.effects != "random":
+        random = data.fit(replace(settings, effects="random"))
+    rho, kept = random.rho, random.kept
+
+    def with_means(s: Sample) -> Sample:
+        x = s.columns(kept)
+        return replace(s, x=(*x, s.by_row(_core.entity_means(s.panel, x, rho, s.threads))))
+
+    # Means that repeat a regressor (a constant, a trend in a balanced panel) drop out as collinear.
+    wider = data.derive(with_means)
+    held = replace(settings, effects="random", method="reml", rho_method=None, drop_first=False)
+    held = replace(held, rho=rho, variance_ratio=random.variance_ratio)
+    estimate = wider.fit(held)
+    added = np.array(estimate.kept) >= len(kept)
+    if not added.any():
+        raise InputError("mundlak_test() needs a regressor that varies over time and by entity.")
+    inner = wider.covariance(estimate, held).inner
+    found = wald_statistic(estimate.root[added], inner, estimate.params[added])
+    return HypothesisTest(
+        "Mundlak test", "the effects are uncorrelated with the regressors", *found
+    )

@@ -1,0 +1,41 @@
+"""Missing and infinite values in the columns, looked for only once the core has met one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from arpanel import _core
+from arpanel._errors import InputError
+from arpanel._input.keys import missing_values
+from arpanel._types import Floats, Mask
+
+
+def complete_rows(
+    panel: _core.Panel, blocks: tuple[Floats, ...], names: Sequence[str], missing: str, threads: int
+) -> Mask:
+    """The panel's rows that have no NaN. Infinity is an error, and so is NaN unless dropped."""
+    complete, absent, infinite = _core.screen(panel, blocks, threads)
+    for name, (count, first) in zip(names, infinite, strict=True):
+        if count:
+            raise infinite_values(name, count, first)
+    lacking = [(name, *cells) for name, cells in zip(names, absent, strict=True) if cells[0]]
+    if not lacking:
+        raise InputError(
+            "The data has values too large to square in double precision. Rescale the columns."
+        )
+    if missing != "drop":
+        raise missing_values(*lacking[0])
+    if not complete.any():
+        counts = ", ".join(f"{name} lacks {count:,}" for name, count, _ in lacking[:10])
+        raise InputError(
+            f"No rows are left: each of the {panel.rows:,} has a missing value ({counts}). "
+            "Leave out the empty columns."
+        )
+    return complete
+
+
+def infinite_values(name: str, count: int, first: int) -> InputError:
+    return InputError(
+        f"{name} is not finite: it has {count:,} infinite value(s), the first at row {first}. "
+        "Correct them, or set them to NaN to have those rows dropped."
+    )

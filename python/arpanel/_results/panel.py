@@ -1,0 +1,255 @@
+"""The result of a panel fit. Each method hands over to the module that has that job."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from arpanel._diagnostics import components, influence, leverage, predict, residuals, serial, tests
+from arpanel._diagnostics.first_observation import FirstObservation, first_observation
+from arpanel._results import panel_report
+from arpanel._results.base import Coefficients, Result
+from arpanel._results.fitted import Fitted
+from arpanel._results.hypothesis import HypothesisTest
+from arpanel._results.report import Report
+from arpanel._types import Floats, Mask
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+
+
+class PanelResult(Result):
+    """An immutable fit.
+
+    Figures per row are arrays in the caller's row order and length, NaN at dropped rows. They are
+    computed when asked for.
+    """
+
+    _fit: Fitted
+
+    def __init__(self, fit: Fitted) -> None:
+        vars(self)["_fit"] = fit
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        fit = self._fit
+        e, c = fit.estimate, fit.covariance
+        df = c.units - 1 if fit.settings.cov in ("cluster", "cr3") else e.df_resid
+        return Coefficients(fit.terms, e.params, c.matrix, e.root, c.inner, df)
+
+    @property
+    def effects(self) -> str:
+        return self._fit.settings.effects
+
+    @property
+    def method(self) -> str:
+        return self._fit.settings.method
+
+    @property
+    def cov_type(self) -> str:
+        return self._fit.settings.cov
+
+    @property
+    def rho(self) -> float:
+        return self._fit.estimate.rho
+
+    @property
+    def sigma_eps(self) -> float:
+        """The standard deviation of the AR(1) innovation."""
+        return self._fit.estimate.sigma_eps
+
+    @property
+    def sigma_mu(self) -> float:
+        """The standard deviation of the effects: 0 without effects, NaN with fixed ones."""
+        return self._fit.estimate.sigma_mu
+
+    @property
+    def variance_ratio(self) -> float:
+        """sigma_mu^2 / sigma_eps^2: 0 without effects, infinite with fixed ones."""
+        return self._fit.estimate.variance_ratio
+
+    @property
+    def theta(self) -> pd.Series[float]:
+        """The share of each entity's mean that the transform removes."""
+        return components.theta(self._fit)
+
+    @property
+    def variance_components(self) -> pd.DataFrame:
+        """rho, sigma_eps and sigma_mu, with standard errors and 95% intervals."""
+        return components.frame(self._fit, self._component_errors)
+
+    @cached_property
+    def _component_errors(self) -> Floats:
+        return components.std_errors(self._fit)
+
+    @property
+    def loglik(self) -> float:
+        """Restricted with REML; with FGLS, the full log-likelihood at its estimates."""
+        return self._fit.estimate.loglik
+
+    @property
+    def aic(self) -> float:
+        return 2 * components.parameter_count(self._fit) - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        rows = self.df_resid if self.method == "reml" else self.nobs
+        return math.log(rows) * components.parameter_count(self._fit) - 2 * self.loglik
+
+    @property
+    def nobs(self) -> int:
+        return self._fit.estimate.rows
+
+    @property
+    def n_entities(self) -> int:
+        return self._fit.estimate.entities
+
+    @property
+    def n_dropped(self) -> int:
+        """Rows left out for a missing value."""
+        return self._fit.data.n_dropped
+
+    @property
+    def df_resid(self) -> int:
+        return self._fit.estimate.df_resid
+
+    @property
+    def converged(self) -> bool:
+        return self._fit.estimate.converged
+
+    @property
+    def time_step(self) -> int | float | str:
+        axis = self._fit.labels.time
+        return 1 if axis is None else axis.time_step(self._fit.data.step)
+
+    @property
+    def dropped_terms(self) -> list[str]:
+        return list(self._fit.dropped_terms)
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings that the fit gave."""
+        return list(self._fit.notes)
+
+    @cached_property
+    def fitted(self) -> Floats:
+        """X b, without the entity effects."""
+        return residuals.by_row(self._fit, "fitted")
+
+    @cached_property
+    def resid(self) -> Floats:
+        """y - X b."""
+        return residuals.by_row(self._fit, "resid")
+
+    @cached_property
+    def whitened_resid(self) -> Floats:
+        """P (y - X b): uncorrelated, with variance sigma_eps^2, if the model holds."""
+        return residuals.by_row(self._fit, "whitened_resid")
+
+    @property
+    def entity_effects(self) -> pd.Series[float]:
+        """Best linear predictions of random effects, or estimates of fixed ones."""
+        return residuals.entity_effects(self._fit)
+
+    def leverage(self, kind: str = "individual") -> Floats:
+        """Hat values of the transformed rows: within each entity, or "pooled" over the panel."""
+        return leverage.values(self._fit, kind)
+
+    def high_leverage(self, kind: str = "individual") -> Mask:
+        """Whether each row's leverage is at least twice the mean; False at dropped rows."""
+        return leverage.flags(self._fit, kind)
+
+    def leverage_path(self, rhos: ArrayLike | None = None) -> pd.DataFrame:
+        """The individual leverage of each entity's first row (columns) at each rho (rows)."""
+        return leverage.path(self._fit, rhos)
+
+    def first_observation(self) -> FirstObservation:
+        """What the first transformed rows do to the estimates, at the fitted rho and theta."""
+        return first_observation(self._fit)
+
+    def influence(self, level: str = "observation") -> pd.DataFrame:
+        """Deletion diagnostics of each transformed row, or of each "entity"."""
+        return influence.frame(self._fit, level)
+
+    def diagnostics(self) -> pd.DataFrame:
+        """All the figures per row in one frame: residuals, leverages, flags and influence."""
+        return influence.all_row_figures(self._fit)
+
+    def predict(
+        self, new_data: Any, kind: str = "forecast", *, entity: Any = None, time: Any = None
+    ) -> Floats:
+        """x'b ("mean"), plus the effect ("conditional"), plus the AR term ("forecast").
+
+        `entity` and `time` are needed if the fit's were not columns, or have other names now.
+        """
+        return predict.point(self._fit, new_data, kind, entity, time)
+
+    def predict_interval(
+        self, new_data: Any, level: float = 0.95, *, entity: Any = None, time: Any = None
+    ) -> pd.DataFrame:
+        """The forecast, its standard error and its bounds, taking rho and the ratio as known."""
+        critical = self._coefficients.critical(level)
+        return predict.interval(self._fit, new_data, critical, entity, time)
+
+    def serial_tests(
+        self, simulations: int = 0, seed: int | None = 0, *, lm: str = "plm"
+    ) -> pd.DataFrame:
+        """Tests of rho = 0 and of no effects, from OLS residuals.
+
+        `bnf` and `lbi` get a p-value, against rho > 0, only from `simulations` draws.
+        `lm="score"` scales the other three so that they keep their size in short panels.
+        """
+        return serial.frame(self._fit, simulations, seed, lm)
+
+    def lr_test(self, parameter: str) -> HypothesisTest:
+        """The likelihood-ratio test that "rho", or the variance of the "effects", is 0."""
+        return tests.likelihood_ratio(self._fit, parameter)
+
+    def mundlak_test(self) -> HypothesisTest:
+        """Random against fixed effects: a Wald test, under `cov`, of added entity means."""
+        return tests.mundlak(self._fit)
+
+    def plot(self, kind: str = "leverage", ax: Axes | None = None) -> Axes:
+        """Draw "leverage", "leverage_path", "influence", "residuals" or "likelihood"."""
+        from arpanel._plots import plot
+
+        return plot(self._fit, kind, ax)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary's figures in JSON's types, with None for those that do not exist."""
+        return panel_report.as_dict(self)
+
+    def _report(self, level: float) -> Report:
+        return panel_report.report(self, level)
+
+    def _to_state(self) -> dict[str, Any]:
+        return self._fit.to_state()
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> PanelResult:
+        return cls(Fitted.from_state(state))
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return self._fit.labels.response
+
+    @property
+    def __maketables_fixef_string__(self) -> str | None:
+        entity = self._fit.labels.entity
+        return entity.name if entity is not None and self.effects == "fixed" else None
+
+    @property
+    def __maketables_vcov_info__(self) -> dict[str, str | None]:
+        return {"vcov_type": self.cov_type, "clustervar": panel_report.cluster_name(self._fit)}
+
+    @property
+    def __maketables_default_stat_keys__(self) -> list[str]:
+        return ["N", "n_entities", "rho", "ll"]
+
+    @property
+    def __maketables_stat_labels__(self) -> dict[str, str]:
+        return {"n_entities": "Entities", "rho": "AR(1) coefficient"}
