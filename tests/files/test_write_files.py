@@ -3,6 +3,7 @@
 import csv
 import io
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -63,10 +64,26 @@ def test_replacing_keeps_permissions(source):
 
 @pytest.mark.parametrize("dtype", [object, "category", "string"])
 def test_text_is_not_a_formula(dtype):
-    risky, harmless = ["=1+1", "+A1", "-A1", "@A1", " =1", "\tx"], ["-7", "a\r=1", "Müller"]
+    risky, harmless = ["=1+1", "+A1", "-A1", "@A1", " =1", "\tx"], ["-7", "a\r=1", 'Müller, "M"']
     frame = pd.DataFrame({"=id": pd.Series([*risky, *harmless, None], dtype=dtype), "x": -1.5})
     stream = io.BytesIO()
     write_csv(frame, stream)
     names, values = zip(*csv.reader(io.StringIO(stream.getvalue().decode())), strict=True)
     assert list(names) == ["'=id", *(f"'{cell}" for cell in risky), *harmless, ""]
     assert set(values[1:]) == {"-1.5"}
+
+
+def test_values_survive_the_round_trip():
+    rows = 45_000
+    frame = pd.DataFrame(
+        {
+            "id": np.arange(rows) + 2**53,
+            "day": pd.date_range("2020-01-01", periods=rows, freq="h").astype(str),
+            "x": np.where(np.arange(rows) % 7, np.random.default_rng(0).normal(size=rows), np.nan),
+            "flag": np.arange(rows) % 2 == 0,
+        }
+    )
+    stream, counts = io.BytesIO(), []
+    write_csv(frame.assign(day=pd.to_datetime(frame["day"])), stream, counts.append)
+    pd.testing.assert_frame_equal(pd.read_csv(io.BytesIO(stream.getvalue())), frame, rtol=1e-11)
+    assert sum(counts) == rows

@@ -11,7 +11,9 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, BinaryIO
 
+import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from .._errors import InputError
 from ._read import local_path
@@ -19,6 +21,8 @@ from ._read import local_path
 _CHUNK_ROWS = 20_000
 # A spreadsheet runs a cell that starts like this, unless the cell is just a signed number.
 _FORMULA = re.compile(r"(?![+-][0-9]+\.?[0-9]*\Z)(?:\s*[=+\-@]|[\t\r])")
+# Where the list separator is a semicolon, an unquoted one would start a new cell.
+_NEEDS_QUOTES = re.compile(r'[,;"\t\r\n]')
 
 
 def check_outputs(outputs: Mapping[str, str], source: str | os.PathLike[str]) -> dict[str, Path]:
@@ -85,25 +89,33 @@ def write_csv(
     frame: pd.DataFrame, stream: BinaryIO, advance: Callable[[int], None] | None = None
 ) -> None:
     """UTF-8 CSV in which no text is a spreadsheet formula. `advance` gets counts of rows."""
-    safe = pd.concat([_inert_column(column) for _, column in frame.items()], axis=1)
-    safe.columns = pd.Index([_inert(str(name)) for name in frame.columns])
-    for start in range(0, max(len(safe), 1), _CHUNK_ROWS):
-        chunk = safe.iloc[start : start + _CHUNK_ROWS]
-        # With this line end the writer quotes a cell that holds either character.
-        stream.write(chunk.to_csv(index=False, header=not start, lineterminator="\r\n").encode())
+    # Joining the cells by column is several times quicker than DataFrame.to_csv.
+    columns = [_cells(column) for _, column in frame.items()]
+    stream.write((",".join(map(_field, frame.columns)) + "\r\n").encode())
+    for start in range(0, len(frame), _CHUNK_ROWS):
+        chunk = [_spelled(values[start : start + _CHUNK_ROWS]) for values in columns]
+        stream.write(("\r\n".join(map(",".join, zip(*chunk, strict=True))) + "\r\n").encode())
         if advance is not None:
-            advance(len(chunk))
+            advance(len(chunk[0]))
 
 
-def _inert(cell: object) -> object:
-    return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell
-
-
-def _inert_column(column: pd.Series[Any]) -> pd.Series[Any]:
-    if column.dtype.kind in "biuf":
-        return column
+def _cells(column: pd.Series[Any]) -> NDArray[Any]:
+    """Floats as they are, and anything else as finished fields."""
+    if column.dtype == np.float64:
+        return column.to_numpy()
     codes, distinct = pd.factorize(column)
-    # Dates are formatted here, once: chunks would each choose whether to show the hour.
     cells = distinct.astype(str) if column.dtype.kind == "M" else distinct
-    safe = pd.Series([*map(_inert, cells), None], dtype=object)
-    return safe.take(codes).set_axis(column.index)
+    return np.array([*map(_field, cells), ""], object)[codes]
+
+
+def _spelled(values: NDArray[Any]) -> list[str]:
+    if values.dtype == object:
+        return list(values)
+    cells = np.array(list(map(repr, values.tolist())), object)
+    cells[np.isnan(values)] = ""
+    return list(cells.tolist())
+
+
+def _field(cell: object) -> str:
+    text = f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else str(cell)
+    return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text
