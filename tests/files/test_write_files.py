@@ -2,6 +2,7 @@
 
 import csv
 import io
+import sys
 
 import numpy as np
 import pandas as pd
@@ -73,7 +74,8 @@ def test_text_is_not_a_formula(dtype):
     assert set(values[1:]) == {"-1.5"}
 
 
-def test_values_survive_the_round_trip():
+@pytest.mark.parametrize("arrow", [True, False])
+def test_values_survive_the_round_trip(arrow, monkeypatch):
     rows = 45_000
     frame = pd.DataFrame(
         {
@@ -84,6 +86,10 @@ def test_values_survive_the_round_trip():
         }
     )
     stream, counts = io.BytesIO(), []
-    write_csv(frame.assign(day=pd.to_datetime(frame["day"])), stream, counts.append)
+    dated = frame.assign(day=pd.to_datetime(frame["day"]))
+    with monkeypatch.context() as patch:
+        if not arrow:
+            patch.setitem(sys.modules, "pyarrow", None)
+        write_csv(dated, stream, counts.append)
     pd.testing.assert_frame_equal(pd.read_csv(io.BytesIO(stream.getvalue())), frame, rtol=1e-11)
     assert sum(counts) == rows

@@ -89,7 +89,7 @@ def write_csv(
     frame: pd.DataFrame, stream: BinaryIO, advance: Callable[[int], None] | None = None
 ) -> None:
     """UTF-8 CSV in which no text is a spreadsheet formula. `advance` gets counts of rows."""
-    # Joining the cells by column is several times quicker than DataFrame.to_csv.
+    # Joining the cells by column is quicker than DataFrame.to_csv.
     columns = [_cells(column) for _, column in frame.items()]
     stream.write((",".join(map(_field, frame.columns)) + "\r\n").encode())
     for start in range(0, len(frame), _CHUNK_ROWS):
@@ -111,7 +111,12 @@ def _cells(column: pd.Series[Any]) -> NDArray[Any]:
 def _spelled(values: NDArray[Any]) -> list[str]:
     if values.dtype == object:
         return list(values)
-    cells = np.array(list(map(repr, values.tolist())), object)
+    try:
+        import pyarrow as pa
+    except ImportError:
+        cells = np.array(list(map(repr, values.tolist())), object)
+    else:  # the same shortest digits, much sooner
+        cells = pa.array(values).cast(pa.string()).to_numpy(zero_copy_only=False)
     cells[np.isnan(values)] = ""
     return list(cells.tolist())
 
