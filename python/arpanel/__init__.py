@@ -10,6 +10,7 @@ from arpanel._errors import ArpanelError, ArpanelWarning, EstimationError, Input
 if TYPE_CHECKING:
     from arpanel import datasets
     from arpanel._diagnostics.first_observation import FirstObservation
+    from arpanel._embed import get_cmake_dir, get_include
     from arpanel._files import read_table
     from arpanel._fit import fit, fit_arrays
     from arpanel._kernels import leverage, transform
@@ -33,6 +34,8 @@ __all__ = [
     "fit",
     "fit_arrays",
     "fit_many",
+    "get_cmake_dir",
+    "get_include",
     "leverage",
     "read_table",
     "transform",
@@ -47,6 +50,8 @@ _HOMES = {
     "fit": "_fit",
     "fit_arrays": "_fit",
     "fit_many": "_many",
+    "get_cmake_dir": "_embed",
+    "get_include": "_embed",
     "leverage": "_kernels",
     "read_table": "_files",
     "transform": "_kernels",
