@@ -10,6 +10,14 @@
 #include "arpanel/errors.hpp"
 
 namespace arpanel {
+namespace detail {
+
+// Whether a forwarded argument owns its data and dies at the end of the statement.
+template <class T>
+inline constexpr bool kTemporaryMatrix =
+    std::is_base_of_v<Eigen::PlainObjectBase<std::remove_const_t<T>>, T>;
+
+}  // namespace detail
 
 // Copies nothing: the arrays must outlive the view. In a regression the response comes last.
 class Columns {
@@ -25,6 +33,12 @@ class Columns {
     add(first);
     (add(rest), ...);
   }
+
+  // A view of a temporary matrix would dangle: give the matrix a name.
+  template <class... Blocks, std::enable_if_t<(detail::kTemporaryMatrix<Blocks> || ...), int> = 0>
+  explicit Columns(Blocks&&...) = delete;
+  template <class Block, std::enable_if_t<detail::kTemporaryMatrix<Block>, int> = 0>
+  Columns& add(Block&&) = delete;
 
   template <class Block>
   Columns& add(const Eigen::DenseBase<Block>& block) {

@@ -124,7 +124,7 @@ class Panel {
     const auto key = [order](const std::int64_t* values, Index p, std::int64_t otherwise) {
       return values == nullptr ? otherwise : values[order != nullptr ? order[p] : p];
     };
-    std::uint64_t small = 0;  // a bit for each span below 64
+    std::uint64_t narrow = 0;  // a bit for each span below 64
     std::int64_t last_id = key(keys.entity, chunk.begin - 1, 0);
     std::int64_t last_time = key(keys.time, chunk.begin - 1, chunk.begin - 1);
     for (Index p = chunk.begin; p < chunk.end; ++p) {
@@ -138,15 +138,15 @@ class Panel {
       if (id != last_id) {
         out.heads.push_back(p);
       } else if (span < 64) {
-        small |= std::uint64_t{1} << span;
+        narrow |= std::uint64_t{1} << span;
       } else if (out.spans.empty() || out.spans.back() != span) {
         out.spans.push_back(span);
       }
       last_id = id;
       last_time = time;
     }
-    for (std::uint64_t span = 0; small != 0; ++span, small >>= 1U) {
-      if ((small & 1U) != 0) out.spans.push_back(span);
+    for (std::uint64_t span = 0; narrow != 0; ++span, narrow >>= 1U) {
+      if ((narrow & 1U) != 0) out.spans.push_back(span);
     }
     keep_distinct(out.spans);
     return out;
@@ -209,11 +209,11 @@ class Panel {
       return static_cast<std::uint32_t>(std::lower_bound(spans.begin(), spans.end(), span) -
                                         spans.begin());
     };
-    std::vector<std::uint32_t> small(64);
-    for (std::uint64_t span = 0; span < 64; ++span) small[span] = find(span);
+    std::vector<std::uint32_t> narrow(64);
+    for (std::uint64_t span = 0; span < 64; ++span) narrow[span] = find(span);
     for (Index p = std::max<Index>(chunk.begin, 1); p < chunk.end; ++p) {
       const std::uint64_t span = detail::distance(keys.time[row(p - 1)], keys.time[row(p)]);
-      gap_class_[p] = span < 64              ? small[span]
+      gap_class_[p] = span < 64              ? narrow[span]
                       : span >= spans.back() ? spans.size() - 1
                                              : find(span);
     }

@@ -120,19 +120,19 @@ inline Prediction predict(const Panel& panel, const Columns& z, const Regression
       out.noise[row] = 1 / rho.a() + lambda;
       if (entity[row] >= 0) {
         if (entity[row] != loaded) reader.read({entity[row], entity[row] + 1}, load);
-        Neighbours near{0, 0, 0, 1 / rho.a()};
+        Neighbours around{0, 0, 0, 1 / rho.a()};
         if (rows.time != nullptr)
-          near = find_neighbours(times, rows.time[row], panel.step(), rho, row);
-        if (near.before_weight != 0) {
-          add_scaled(g.data(), &sample[(near.after - 1) * w], -near.before_weight, w);
+          around = find_neighbours(times, rows.time[row], panel.step(), rho, row);
+        if (around.before_weight != 0) {
+          add_scaled(g.data(), &sample[(around.after - 1) * w], -around.before_weight, w);
         }
-        if (near.after_weight != 0) {
-          add_scaled(g.data(), &sample[near.after * w], -near.after_weight, w);
+        if (around.after_weight != 0) {
+          add_scaled(g.data(), &sample[around.after * w], -around.after_weight, w);
         }
-        const double rest = 1 - near.before_weight - near.after_weight;
+        const double rest = 1 - around.before_weight - around.after_weight;
         add_scaled(g.data(), mean.data(), -rest * shrinkage(lambda, q), w);
-        out.noise[row] = near.variance + square(rest) * shrinkage(lambda, q) / q;
-        if (near.observed) ++observed;
+        out.noise[row] = around.variance + square(rest) * shrinkage(lambda, q) / q;
+        if (around.observed) ++observed;
       }
       out.mean[row] = -g[k];
       spread.apply(g.data(), 1, w, x.data());

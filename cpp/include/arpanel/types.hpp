@@ -5,6 +5,8 @@
 #include <cstdint>
 #include <limits>
 
+static_assert(EIGEN_VERSION_AT_LEAST(3, 4, 0), "arpanel needs Eigen 3.4 or later");
+
 namespace arpanel {
 
 using Index = Eigen::Index;

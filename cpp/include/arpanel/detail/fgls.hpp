@@ -104,14 +104,14 @@ inline RhoEstimate baltagi_li_rho(Conditioned& pooled) {
   const auto products = [&](const Pairs& pairs) {
     return quadratic(pairs.sum.dense(m.columns()) - pairs.difference.dense(m.columns()), u) / 4;
   };
-  const Pairs& near = unit_pairs(m);
-  Pairs far = m.second_lag;
-  if (m.neighbours.count(2) > 0) far.merge(m.neighbours.at(2));
-  require(far.count > 0, "the Baltagi-Li estimator needs rows two time steps apart");
+  const Pairs& lag1 = unit_pairs(m);
+  Pairs lag2 = m.second_lag;
+  if (m.neighbours.count(2) > 0) lag2.merge(m.neighbours.at(2));
+  require(lag2.count > 0, "the Baltagi-Li estimator needs rows two time steps apart");
   const double q0 = quadratic(gram, u) / real(m.rows);
-  const double q1 = products(near) / real(near.count);
+  const double q1 = products(lag1) / real(lag1.count);
   RhoEstimate out;
-  out.set((q1 - products(far) / real(far.count)) / (q0 - q1));
+  out.set((q1 - products(lag2) / real(lag2.count)) / (q0 - q1));
   return out;
 }
 

@@ -48,6 +48,7 @@ class Gram {
   Gram(const Moments& moments, const Execution& exec)
       : moments_(&moments), exec_(&exec), width_(moments.width()), area_(width_ * width_) {
     std::vector<std::int64_t> gaps;
+    gaps.reserve(moments.neighbours.size());
     for (const auto& entry : moments.neighbours) gaps.push_back(entry.first);
     decays_.resize(gaps.size());
     Index load = kSegmentLoad;
