@@ -10,14 +10,14 @@ from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any, Protocol, TypeVar
 
 from arpanel._estimate import Covariance, Estimate
-from arpanel._settings import Settings
+from arpanel._settings import ErrorModel, Settings
 
 if TYPE_CHECKING:
     import pandas as pd
     from numpy.typing import NDArray
 
     from arpanel._sample import Sample
-    from arpanel._types import Floats, Ints
+    from arpanel._types import Floats
 
 Addable = TypeVar("Addable", bound=Any)
 
@@ -41,6 +41,9 @@ class Data(Protocol):
 
     def covariance(self, estimate: Estimate, settings: Settings) -> Covariance: ...
 
+    def information(self, model: ErrorModel) -> Floats:
+        """The expected information about the variance parameters."""
+
     def derive(self, change: Callable[[Sample], Sample]) -> Data:
         """The same rows with other columns."""
 
@@ -55,8 +58,8 @@ class Data(Protocol):
     def row_frame(self, of: Callable[[Sample], Floats], columns: Sequence[str]) -> Any:
         """A frame in the caller's row order, from a matrix."""
 
-    def containing(self, codes: Ints) -> Sample:
-        """A sample with all the rows of these entities, where they exist, and perhaps others."""
+    def containing(self, entities: Any) -> Sample:
+        """All the rows of the entities with these labels, where they exist, and perhaps others."""
 
     def in_memory(self, purpose: str) -> Sample:
         """All the rows at once, or an InputError that names `purpose`."""

@@ -13,6 +13,7 @@ from arpanel._data import Data
 from arpanel._errors import DataFault, InputError, warn
 from arpanel._estimate import Estimate, boundary_notes
 from arpanel._input.cells import complete_rows
+from arpanel._input.column import is_dask
 from arpanel._input.formula import build_design
 from arpanel._input.keys import Keys
 from arpanel._input.labels import Labels
@@ -81,6 +82,14 @@ def fit(
         missing=missing,
     )
     count = thread_count(threads)
+    if is_dask(data):
+        from arpanel._dask.fit import fit_partitions
+
+        found = fit_partitions(formula, data, entity, time, cluster, time_step, settings, count)
+        result = finish(*found)
+        if settings.method != "fgls":  # now, so that a summary never needs the rows
+            found.data.information(result._fit.model)
+        return result
     table = as_table(data)
     keys = Keys.of_table(table, entity, time, cluster, time_step)
     design = build_design(

@@ -17,7 +17,7 @@ from arpanel._estimate import Covariance, Estimate
 from arpanel._input.entity import Labeller
 from arpanel._input.row_index import index_from_state, index_to_state
 from arpanel._lazy import pd
-from arpanel._settings import Settings
+from arpanel._settings import ErrorModel, Settings
 from arpanel._threads import thread_count
 from arpanel._types import Floats, Ints
 
@@ -107,6 +107,9 @@ class Sample:
             *_core.covariance(self.panel, self.z, estimate, settings, self.clusters, self.threads)
         )
 
+    def information(self, model: ErrorModel) -> Floats:
+        return _core.information(self.panel, model, self.threads)
+
     def derive(self, change: Callable[[Sample], Sample]) -> Sample:
         return change(self)
 
@@ -122,13 +125,14 @@ class Sample:
     def row_frame(self, of: Callable[[Sample], Floats], columns: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame(of(self), index=self.index, columns=list(columns), copy=False)
 
-    def containing(self, codes: Ints) -> Sample:
+    def containing(self, entities: Any) -> Sample:
         return self
 
     def in_memory(self, purpose: str) -> Sample:
         return self
 
     def to_state(self) -> dict[str, Any]:
+        self.checked()
         number, ticks = self.placed.row_keys()
         return {
             "kind": "memory",

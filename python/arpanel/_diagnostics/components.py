@@ -17,7 +17,7 @@ def std_errors(fit: Fitted) -> Floats:
     settings, e, model = fit.settings, fit.estimate, fit.model
     if settings.method == "fgls":
         return np.full(3, np.nan)
-    information = fit.data.total(lambda s: _core.information(s.panel, model, s.threads))
+    information = fit.data.information(model)
     free_rho = settings.free_rho and not e.rho_at_bound
     cov = _core.component_covariance(
         information, e.sigma_eps, e.variance_ratio, free_rho, settings.free_ratio

@@ -96,9 +96,10 @@ def _forecast(
 ) -> _Forecast:
     labels, e = fit.labels, fit.estimate
     codes, known = np.zeros(table.n_rows, np.int64), np.ones(table.n_rows, bool)
-    if labels.entity is not None:
-        codes, known = labels.entity.lookup(_key(table, entity, labels.entity_key, "entity")[0])
-    s = fit.data.checked().containing(codes[known])
+    entities = labels.entity and _key(table, entity, labels.entity_key, "entity")[0]
+    s = fit.data.checked().containing(entities)
+    if s.labeller is not None:
+        codes, known = s.labeller.lookup(entities)
     number = _find(s.panel.ids(), codes, known)
 
     ticks, untimed = None, None

@@ -76,6 +76,19 @@ def _library_of(leaf: type) -> str:
     return leaf.__module__.partition(".")[0]
 
 
+def is_dask(values: object) -> bool:
+    return library(values) == "dask"
+
+
+def refuse_dask(values: object, name: str) -> None:
+    """Collecting it unasked could take all the memory there is."""
+    if is_dask(values):
+        raise InputError(
+            f"{name} is a Dask {type(values).__name__}, and only arpanel.fit reads data one "
+            "partition at a time, from a Dask frame. If it fits in memory, pass its .compute()."
+        )
+
+
 def any_or_none(mask: Mask) -> Mask | None:
     return mask if mask.any() else None
 
@@ -91,6 +104,7 @@ def as_array(values: Any, name: str) -> Array:
     """np.asarray, refusing what it would misread, and keeping mixed lists as objects."""
     if isinstance(values, np.ndarray):
         return np.asarray(values)
+    refuse_dask(values, name)
     if hasattr(values, "toarray") or hasattr(values, "todense"):
         raise InputError(f"{name} is a sparse matrix. Pass a dense array, such as its .toarray().")
     if values is None or isinstance(values, (str, bytes, Mapping, Set)):

@@ -66,8 +66,11 @@ class DesignSpec:
             if factor.state is None or any(factor.state.values()) or not factor.rowwise
         )
 
-    def apply(self, table: Any, *, response: bool = False) -> Design:
-        """The same columns on new data. Without `response`, y is all NaN."""
+    def apply(self, table: Any, *, response: bool = False, exclude: Mask | None = None) -> Design:
+        """The same columns on new data. Without `response`, y is all NaN.
+
+        `exclude` marks rows that the caller will drop, whose values are then no error.
+        """
         table = as_table(table)
         used = [self.response] if response else []
         used += [expr for product in self.products for expr, _ in product.parts]
@@ -82,7 +85,8 @@ class DesignSpec:
                 )
         _check_size(self.products, self.factors, table.n_rows)
         views = all(terms.is_view(product, self.factors) for product in self.products)
-        missing = None if views and all(f.is_column for f in factors) else scope.missing()
+        plain = views and all(f.is_column for f in factors)
+        missing = None if plain else either(scope.missing(), exclude)
         rows = None if missing is None else np.flatnonzero(~missing)
         empty = (table.n_rows if rows is None else len(rows)) == 0
         values = {
@@ -127,6 +131,7 @@ class DesignSpec:
         for expr, found in values.items():
             if not (factor := self.factors[expr]).is_column:
                 if factor.levels is None:
+                    found = found if strict or found.flags.writeable else found.copy()
                     terms.check_finite(found, expr, rows, strict=strict)
                 values[expr] = terms.spread(found, rows, n_rows)
         blocks = (

@@ -10,7 +10,7 @@ import numpy as np
 
 from arpanel._errors import InputError
 from arpanel._input.arrays import as_floats
-from arpanel._input.column import library
+from arpanel._input.column import library, refuse_dask
 from arpanel._types import Floats
 
 
@@ -174,6 +174,7 @@ def _has_rows(values: Any) -> bool:
 def _through_narwhals(data: Any) -> Table:
     import narwhals as nw
 
+    refuse_dask(nw.to_native(data, pass_through=True), "The data")
     frame = nw.from_native(data, pass_through=True)
     if isinstance(frame, nw.LazyFrame):
         frame = frame.collect()

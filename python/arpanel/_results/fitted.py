@@ -43,7 +43,7 @@ class Fitted(NamedTuple):
 
     def to_state(self) -> dict[str, Any]:
         return {
-            "data": self.data.checked().to_state(),
+            "data": self.data.to_state(),
             "settings": dict(vars(self.settings)),
             "estimate": self.estimate._asdict(),
             "covariance": self.covariance._asdict(),
@@ -53,10 +53,12 @@ class Fitted(NamedTuple):
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> Fitted:
+        from arpanel._dask.detached import Detached
         from arpanel._sample import Sample
 
+        kind = Detached if state["data"]["kind"] == "detached" else Sample
         return cls(
-            Sample.from_state(state["data"]),
+            kind.from_state(state["data"]),
             Settings(**state["settings"]),
             Estimate(**state["estimate"]),
             Covariance(**state["covariance"]),

@@ -1,0 +1,68 @@
+"""One time axis for all partitions, learnt from their distinct times."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from arpanel._dask.faults import changed
+from arpanel._dask.rows import stack
+from arpanel._input.column import any_or_none, either, read_column
+from arpanel._input.levels import Levels, factorize
+from arpanel._input.time import TimeAxis, TimeTicks, encode_time
+from arpanel._types import Ints
+
+# More than the days of the seven centuries in which integers may be taken for dates.
+_ENOUGH_INTEGERS = 300_000
+
+
+def distinct_times(observed: bool, *frames: pd.DataFrame) -> pd.DataFrame:
+    """The values of frames of one column: all of them, or enough to give the same axis."""
+    times = (stack(frames) if len(frames) > 1 else frames[0]).iloc[:, 0]
+    times = pd.Series(times.unique(), dtype=times.dtype).dropna()
+    if times.dtype.kind == "f":
+        times = times[times.abs() < 2**63]  # the others are reported later, with their rows
+    if times.dtype.kind in "iu" and len(times) > _ENOUGH_INTEGERS and not observed:
+        values = np.sort(times.to_numpy())
+        # One more value keeps the common divisor of the differences.
+        kept = np.append(values[: _ENOUGH_INTEGERS - 1], values[0] + np.gcd.reduce(np.diff(values)))
+        times = pd.Series(kept)
+    return times.to_frame("time")
+
+
+@dataclass(frozen=True)
+class Clock:
+    axis: TimeAxis
+    step: int  # in ticks
+    inferred: bool  # if so, the step is the gcd of the gaps, and may yet prove a multiple of this
+    # Text is looked up: whether 03/04/2020 is in March can depend on other partitions.
+    texts: Levels | None = None
+    text_ticks: Ints | None = None
+
+    @classmethod
+    def learn(cls, times: pd.Series[Any], name: str, time_step: Any) -> tuple[Clock, Ints]:
+        """The clock, and the ticks of the times."""
+        found = encode_time(times, name, time_step)
+        present = np.ones(len(times), bool) if found.missing is None else ~found.missing
+        ticks = found.ticks[present]
+        step = found.step or max(int(np.gcd.reduce(np.diff(np.sort(ticks)), initial=0)), 1)
+        levels, codes = factorize(read_column(times, name))
+        if levels.values.dtype.kind not in "OUS":
+            return cls(found.axis, step, found.step == 0), ticks
+        table = np.zeros((len(levels), 2), np.int64)
+        table[codes] = np.column_stack([found.ticks, present])
+        return cls(found.axis, step, found.step == 0, levels, table), ticks
+
+    def read(self, values: Any) -> TimeTicks:
+        if self.texts is None or self.text_ticks is None:
+            return TimeTicks(*self.axis.encode(values), self.step, self.axis)
+        column = read_column(values, f"The time ({self.axis.name})")
+        levels, codes = factorize(column)
+        if ((places := self.texts.find(levels)) < 0).any():
+            raise changed(f"the time ({self.axis.name}) has new values")
+        ticks, present = self.text_ticks[np.append(places, 0)].T
+        missing = either(column.missing, any_or_none((present == 0).take(codes)))
+        return TimeTicks(ticks.take(codes), missing, self.step, self.axis)

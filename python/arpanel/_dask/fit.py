@@ -1,0 +1,163 @@
+"""The passes of a fit on a Dask frame, in their order."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from arpanel import _core
+from arpanel._dask.clock import Clock
+from arpanel._dask.data import Partitioned, guess_basis, needs_all_rows
+from arpanel._dask.formula import Formula
+from arpanel._dask.layout import Layout, find_layout
+from arpanel._dask.plan import Census, exact_witnesses, find_probe, take_census
+from arpanel._dask.reader import KeyReader, Reader
+from arpanel._dask.rows import stack
+from arpanel._dask.run import current_client
+from arpanel._dask.source import Roles, Source
+from arpanel._dask.survey import take_survey
+from arpanel._errors import DataFault, InputError
+from arpanel._estimate import Estimate
+from arpanel._input.entity import Labeller
+from arpanel._input.formula import DesignSpec
+from arpanel._input.labels import Labels
+from arpanel._input.table import as_table
+from arpanel._settings import Settings
+from arpanel._types import Ints
+
+
+class Outcome(NamedTuple):
+    data: Partitioned
+    settings: Settings
+    estimate: Estimate
+    labels: Labels
+    notes: list[str]
+
+
+def fit_partitions(
+    text: str,
+    frame: Any,
+    entity: Any,
+    time: Any,
+    cluster: Any,
+    time_step: Any,
+    asked: Settings,
+    threads: int,
+) -> Outcome:
+    if not isinstance(getattr(frame, "_meta", None), pd.DataFrame):
+        raise InputError(f"The data must be a data frame, not a Dask {type(frame).__name__}.")
+    if asked.cov == "pcse":
+        raise needs_all_rows('cov="pcse"')
+    names = as_table(frame._meta)
+    roles = Roles.of(names, entity, time, cluster)
+    if roles.time is None and time_step is not None:
+        raise InputError("time_step needs a time column: pass time= as well.")
+    formula = Formula.read(text, names)
+    source = Source(frame, [*roles.columns, *formula.columns()])
+
+    probe = find_probe(source, roles, threads)
+    formula = formula.tried_on(probe)
+    observed = isinstance(time_step, str) and time_step.strip().lower() == "observed"
+    census = take_census(source, roles, formula, observed, threads)
+    clock, ticks = None, np.empty(0, np.int64)
+    if roles.time is not None:
+        clock, ticks = Clock.learn(census.times[0]["time"], roles.time.name, time_step)
+    layout = find_layout(source, roles.entity, census.outlines, threads)
+
+    # Clusters that are the entities need no sums kept by label.
+    keys = KeyReader(
+        replace(roles, cluster=None) if roles.cluster == roles.entity else roles, clock
+    )
+    try:
+        data = _first_pass(layout, keys, formula, probe, census, asked, threads)
+        notes = _advice(data, ticks)
+        settings = asked.for_entities(data.survey.sizes.total())
+        estimate = data.fit(settings)
+    except DataFault:
+        raise InputError(
+            "The data has values too large to square in double precision. Rescale the columns."
+        ) from None
+    spec = data.reader.spec
+    labels = Labels(
+        *(spec.response, spec.names, spec),
+        Labeller(roles.entity.name) if roles.entity else None,  # each group has its own codes
+        clock.axis if clock else None,
+        roles.cluster.name if roles.cluster else None,
+        entity,
+        time,
+    )
+    return Outcome(data, settings, estimate, labels, notes)
+
+
+def _first_pass(
+    layout: Layout,
+    keys: KeyReader,
+    formula: Formula,
+    probe: pd.DataFrame,
+    census: Census,
+    asked: Settings,
+    threads: int,
+) -> Partitioned:
+    """The census only guesses the step and the levels. Where it was wrong, the pass is redone."""
+    series = keys.roles.entity is None
+    alone = (series or len(layout.slots) == 1) and current_client() is None
+    settings = asked.for_entities(1) if series else asked
+
+    def exact_spec() -> DesignSpec:
+        found = exact_witnesses(layout, keys, formula, threads) if formula.categorical else []
+        return formula.spec(probe, found, asked.absorbs_intercept)
+
+    spec = None
+    if census.witnesses:
+        with suppress(InputError):
+            spec = formula.spec(probe, census.witnesses[0], asked.absorbs_intercept)
+    exact = spec is None
+    reader = Reader(keys, spec or exact_spec(), asked.missing, threads if alone else 1)
+    while True:
+        request = _first_request(guess_basis(reader, probe), settings)
+        survey = take_survey(layout, reader, formula, request, threads)
+        if survey.moments is None:
+            raise InputError(f"No rows are left: each of the {layout.rows:,} has a missing value.")
+        if survey.few:
+            frames, z = zip(*survey.few, strict=True)
+            formula.check_rowwise(reader.spec, stack(frames), np.vstack(z))
+        planned, clock = reader, reader.keys.clock
+        if clock is not None and clock.inferred:
+            step = clock.step * math.gcd(*survey.gaps) or 1
+            if step != clock.step:
+                reader = replace(reader, keys=replace(keys, clock=replace(clock, step=step)))
+        if not exact and not all(seen.all() for seen in survey.levels.values()):
+            spec, exact = exact_spec(), True
+            if spec.levels != reader.spec.levels:
+                reader = replace(reader, spec=spec)
+        if reader is planned:
+            known = {request: survey.moments}
+            return Partitioned(layout, reader, replace(survey, few=[]), probe, threads, known)
+
+
+class _RequestedError(Exception):
+    """Stops a fit at its first request for moments."""
+
+
+def _first_request(basis: bytes, settings: Settings) -> bytes:
+    def stop(request: bytes) -> NoReturn:
+        raise _RequestedError(request)
+
+    try:
+        _core.fit_source(stop, basis, settings, 1)
+    except _RequestedError as stopped:
+        return bytes(stopped.args[0])
+    raise AssertionError("a fit asks for moments")
+
+
+def _advice(data: Partitioned, ticks: Ints) -> list[str]:
+    clock = data.reader.keys.clock
+    if clock is None:
+        return []
+    gaps, counts = np.array(sorted(data.survey.gaps.items()), np.int64).reshape(-1, 2).T
+    return clock.axis.advice(ticks, clock.step, gaps, counts)

@@ -1,0 +1,158 @@
+"""One design for all partitions, learnt from a few rows and from one row of each category."""
+
+from __future__ import annotations
+
+from collections import ChainMap
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from arpanel._dask.rows import lacking, stack
+from arpanel._errors import InputError, caller_frame
+from arpanel._input.formula import DesignSpec, build_design
+from arpanel._input.formula_code import compile_code
+from arpanel._input.formula_factor import learn_factor
+from arpanel._input.formula_parse import Atom, parse_formula
+from arpanel._input.formula_scope import Scope
+from arpanel._input.limits import MAX_COLUMNS
+from arpanel._input.table import Table, as_table
+from arpanel._types import Floats, Ints, Mask
+
+Witnesses = list[pd.DataFrame]  # for each categorical factor, its inputs in one row of each level
+
+
+@dataclass(frozen=True)
+class Formula:
+    text: str
+    names: tuple[Any, ...]  # of all the frame's columns
+    inputs: dict[Atom, tuple[str, ...]]  # the columns that each factor reads
+    context: dict[str, Any]  # what it takes from the caller
+    categorical: tuple[Atom, ...] = ()
+
+    @classmethod
+    def read(cls, text: str, table: Table) -> Formula:
+        """`table` has the frame's names and no rows."""
+        response, terms = parse_formula(text, table.names)
+        frame = caller_frame()[0]
+        outer = ChainMap(dict(frame.f_locals), frame.f_globals)
+        inputs: dict[Atom, tuple[str, ...]] = {}
+        context: dict[str, Any] = {}
+        for atom in dict.fromkeys([response, *(atom for term in terms for atom in term.atoms)]):
+            names = [atom.expr]
+            if atom.is_code:
+                names = [slot.name for slot in compile_code(atom.expr).slots.values()]
+            scope = Scope(table, outer, tuple(name for name in names if name in table))
+            scope.bind(atom)
+            inputs[atom] = tuple(scope.variables)
+            context |= scope.captured
+            if not scope.variables:
+                raise InputError(
+                    f"The term {atom.expr} reads no column of the Dask frame. Add its values to "
+                    "the frame with .assign()."
+                )
+        return cls(text, table.names, inputs, context)
+
+    def columns(self, atoms: Iterable[Atom] | None = None) -> tuple[str, ...]:
+        chosen = self.inputs if atoms is None else atoms
+        return tuple(dict.fromkeys(name for atom in chosen for name in self.inputs[atom]))
+
+    def learn(self, atom: Atom, frame: pd.DataFrame, rows: Ints | None = None) -> Any:
+        scope = Scope(as_table(frame), self.context, self.inputs[atom])
+        scope.bind(atom)
+        return learn_factor(atom, scope, rows, None)
+
+    def tried_on(self, probe: pd.DataFrame) -> Formula:
+        """Find which factors are categorical, and refuse those that depend on the sample."""
+        categorical, stateful = [], []
+        for atom in self.inputs:
+            try:
+                factor, values, _ = self.learn(atom, probe)
+            except InputError:
+                categorical.append(atom)  # the search for its levels will count the bad rows
+                continue
+            if factor.levels is not None:
+                categorical.append(atom)
+            if any(factor.state.values()) or (not factor.rowwise and np.isfinite(values).all()):
+                stateful.append(atom.expr)
+        if stateful:
+            raise depends_on_sample(stateful)
+        return replace(self, categorical=tuple(categorical))
+
+    def witnesses(self, frame: pd.DataFrame, excluded: Mask) -> Witnesses:
+        return [self._witness(atom, frame, excluded) for atom in self.categorical]
+
+    def merge(self, left: Witnesses, right: Witnesses) -> Witnesses:
+        return [
+            self._witness(atom, both := stack(pair), np.zeros(len(both), bool))
+            for atom, *pair in zip(self.categorical, left, right, strict=True)
+        ]
+
+    def _witness(self, atom: Atom, frame: pd.DataFrame, excluded: Mask) -> pd.DataFrame:
+        inputs = frame[list(self.inputs[atom])]
+        rows = np.flatnonzero(~(excluded | lacking(inputs, inputs.columns)))
+        if len(rows) == 0:
+            return inputs.take(rows)
+        factor, codes, _ = self.learn(atom, inputs, rows)
+        if factor.levels is None:  # plain numbers here, and categories in another partition
+            return inputs.take(rows).drop_duplicates().head(MAX_COLUMNS + 2)
+        if len(factor.levels) > MAX_COLUMNS + 1:
+            raise InputError(
+                f"The term {atom.expr} has over {MAX_COLUMNS:,} levels, the limit on the columns "
+                'of a design. For one effect per entity, pass effects="fixed" and leave its '
+                "dummies out of the formula; otherwise use fewer categories."
+            )
+        chosen = np.full(len(factor.levels), -1)
+        chosen[codes] = rows
+        return inputs.take(chosen[chosen >= 0])
+
+    def spec(self, probe: pd.DataFrame, witnesses: Witnesses, absorb_intercept: bool) -> DesignSpec:
+        levels = {}
+        for atom, frame in zip(self.categorical, witnesses, strict=True):
+            if (found := self.learn(atom, frame)[0].levels) is not None:
+                levels[atom.expr] = found.index()
+        # The names are the frame's own, so that "." in the formula means the same as before.
+        in_index = [name for name in self.columns() if name not in self.names]
+        index = pd.MultiIndex.from_frame(probe[in_index]) if in_index else None
+        spec = build_design(
+            self.text,
+            Table(self.names, len(probe), probe.__getitem__, index),
+            absorb_intercept=absorb_intercept,
+            levels=levels,
+            strict=False,
+        ).spec
+        return replace(spec, factors={e: replace(f, rowwise=True) for e, f in spec.factors.items()})
+
+    def telling_rows(self, frame: pd.DataFrame, rows: Ints) -> Ints:
+        """A few of the rows, with the extremes of each number that the formula's code reads."""
+        names = self.columns(atom for atom in self.inputs if atom.is_code)
+        few = [0, len(rows) // 2, len(rows) - 1] if names else []
+        for name in names:
+            if frame[name].dtype.kind in "biufMm":
+                values = frame[name] if len(rows) == len(frame) else frame[name].take(rows)
+                few += [int(values.argmin()), int(values.argmax())]
+        return rows[np.unique(np.array(few, np.int64))]
+
+    def check_rowwise(self, spec: DesignSpec, frame: pd.DataFrame, z: Floats) -> None:
+        """Rows from all groups must give together what each gave in its group, which is `z`."""
+        code = [atom.expr for atom in self.inputs if atom.is_code]
+        try:
+            design = spec.apply(frame, response=True)
+        except InputError:
+            raise depends_on_sample(code) from None
+        again = np.column_stack([*design.blocks, design.y])
+        agree = (np.abs(again - z) <= 1e-9 * (np.abs(z) + np.median(np.abs(z), axis=0))).all(axis=0)
+        if names := [
+            n for n, ok in zip((*spec.names, spec.response), agree, strict=True) if not ok
+        ]:
+            raise depends_on_sample([e for e in code if any(e in name for name in names)] or names)
+
+
+def depends_on_sample(terms: Sequence[str]) -> InputError:
+    return InputError(
+        f"The value of {', '.join(terms)} in one row depends on other rows, and a Dask frame is "
+        "read one partition at a time. Compute it as a column of the frame, or write its "
+        "constants out, as in I(x - 4.2)."
+    )

@@ -1,0 +1,181 @@
+"""Which entities lie in more than one partition, and so which rows have to move."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from arpanel._dask.faults import changed
+from arpanel._dask.rows import Hashes, Key, Rows, entity_hashes
+from arpanel._dask.run import reduce, task
+from arpanel._dask.source import Opener, Source
+from arpanel._input.entity import encode_entity
+from arpanel._types import Ints, Mask
+
+_SKETCH = 16
+
+Shared = dict[int, tuple[int, ...]]  # an entity's hash, and the partitions that hold it
+
+
+@dataclass(frozen=True)
+class Outline:
+    """A partition's entities, in a few numbers."""
+
+    rows: int
+    checksum: int
+    span: tuple[Any, Any] | None = None  # the lowest and the highest label
+    ends: tuple[int, ...] = ()  # their hashes
+    sketch: tuple[int, ...] = ()  # the smallest hashes
+
+    @classmethod
+    def of(cls, frame: pd.DataFrame, entity: Key | None) -> Outline:
+        hashes, missing = entity_hashes(frame, entity)
+        rows = np.arange(len(frame)) if missing is None else np.flatnonzero(~missing)
+        if len(rows) == 0:
+            return cls(len(frame), 0)
+        span, ends = (0, 0), rows[:1]
+        if entity is not None:
+            found = encode_entity(*entity.of(frame))
+            codes = found.codes if missing is None else found.codes[rows]
+            ends = rows[[codes.argmin(), codes.argmax()]]
+            low, high = found.labeller.labels(found.codes[ends]).tolist()
+            span = (low, high)
+        sketch = _distinct(hashes, missing)[:_SKETCH].tolist()
+        return cls(len(frame), int(hashes.sum()), span, tuple(hashes[ends].tolist()), tuple(sketch))
+
+
+@dataclass(frozen=True)
+class Slot:
+    """What a partition must hold, and where its rows are in the frame."""
+
+    number: int
+    start: int
+    rows: int
+    checksum: int
+    open: Opener
+    entity: Key | None
+
+    def load(self, partition: pd.DataFrame) -> tuple[Rows, Hashes, Mask | None]:
+        if len(partition) != self.rows:
+            raise changed(
+                f"partition {self.number} had {self.rows:,} rows, and now has {len(partition):,}"
+            )
+        frame = self.open(partition) if self.rows else pd.DataFrame()
+        hashes, missing = entity_hashes(frame, self.entity if self.rows else None)
+        if int(hashes.sum()) != self.checksum:
+            raise changed(f"partition {self.number} has other entities")
+        return Rows(frame, np.arange(self.start, self.start + self.rows)), hashes, missing
+
+
+@dataclass(frozen=True)
+class Layout:
+    source: Source
+    slots: tuple[Slot, ...]
+    shared: Shared | None  # None if the rows are in no order
+
+    @property
+    def rows(self) -> int:
+        return self.slots[-1].start + self.slots[-1].rows
+
+
+def find_layout(
+    source: Source, entity: Key | None, outlines: Sequence[Outline], threads: int
+) -> Layout:
+    starts = [0, *itertools.accumulate(outline.rows for outline in outlines)]
+    slots = tuple(
+        Slot(i, starts[i], outline.rows, outline.checksum, source.open, entity)
+        for i, outline in enumerate(outlines)
+    )
+    if _in_order(outlines):
+        return Layout(source, slots, _shared([outline.ends for outline in outlines]))
+    shared = _shared([outline.sketch for outline in outlines])
+    if shared is not None and any(len(outline.sketch) == _SKETCH for outline in outlines):
+        assert entity is not None  # one series is in order
+        shared = _compare_all(source.narrowed(entity.columns), entity, threads)
+    return Layout(source, slots, shared)
+
+
+def _in_order(outlines: Sequence[Outline]) -> bool:
+    """Whether the partitions' ranges of labels meet at their ends at most."""
+    try:
+        spans = sorted(outline.span for outline in outlines if outline.span is not None)
+        return all(left[1] <= right[0] for left, right in itertools.pairwise(spans))
+    except TypeError:  # labels of several kinds
+        return False
+
+
+def _shared(hashes: Sequence[Sequence[int]]) -> Shared | None:
+    """Entities in one run of rows each share two to a partition at most: its first and its last."""
+    holders: dict[int, list[int]] = {}
+    for partition, own in enumerate(hashes):
+        for key in set(own):
+            holders.setdefault(key, []).append(partition)
+    shared = {key: tuple(holders[key]) for key in sorted(holders) if len(holders[key]) > 1}
+    counts = Counter(itertools.chain.from_iterable(shared.values()))
+    return shared if max(counts.values(), default=0) <= 2 else None
+
+
+def _distinct(hashes: Hashes, missing: Mask | None) -> Hashes:
+    if missing is not None:
+        hashes = hashes[~missing]
+    heads = np.ones(len(hashes), bool)
+    heads[1:] = hashes[1:] != hashes[:-1]
+    return np.sort(pd.unique(hashes[heads]))
+
+
+@dataclass(frozen=True)
+class _Holdings:
+    """Pairs of an entity and a partition, by entity. With too many repeats, none are kept."""
+
+    hashes: Hashes
+    partitions: Ints
+    covered: int  # partitions
+    scattered: bool = False
+
+    def repeated(self) -> Mask:
+        same = self.hashes[1:] == self.hashes[:-1]
+        mask = np.zeros(len(self.hashes), bool)
+        mask[1:] = same
+        mask[:-1] |= same
+        return mask
+
+
+def _compare_all(source: Source, entity: Key, threads: int) -> Shared | None:
+    """For entities that may each be in one run of rows, although their labels are not sorted."""
+    leaves = [
+        task("entities", _holdings, source.open, entity, i)(partition)
+        for i, partition in enumerate(source.partitions)
+    ]
+    count = len(leaves)
+    found = reduce("Locating entities", leaves, functools.partial(_merge, count), threads)
+    if found.scattered:
+        return None
+    return _shared([found.hashes[found.partitions == i].tolist() for i in range(count)])
+
+
+def _holdings(opener: Opener, entity: Key, number: int, partition: pd.DataFrame) -> _Holdings:
+    hashes = np.empty(0, np.uint64)
+    if len(partition):
+        hashes = _distinct(*entity_hashes(opener(partition), entity))
+    return _Holdings(hashes, np.full(len(hashes), number), 1)
+
+
+def _merge(count: int, left: _Holdings, right: _Holdings) -> _Holdings:
+    covered = left.covered + right.covered
+    hashes = np.concatenate([left.hashes, right.hashes])
+    order = np.argsort(hashes, kind="stable")
+    partitions = np.concatenate([left.partitions, right.partitions])
+    both = _Holdings(hashes[order], partitions[order], covered)
+    repeated = both.repeated()
+    scattered = left.scattered or right.scattered or repeated.sum() > 2 * covered
+    if not scattered and covered < count:
+        return both
+    kept = repeated & (not scattered)  # the root returns the shared entities alone
+    return _Holdings(both.hashes[kept], both.partitions[kept], covered, bool(scattered))

@@ -1,0 +1,138 @@
+"""The light passes before a fit: a few whole rows, then the keys and the categories of all."""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from arpanel._dask.clock import distinct_times
+from arpanel._dask.faults import Fault, first_fault
+from arpanel._dask.formula import Formula, Witnesses
+from arpanel._dask.layout import Layout, Outline, Slot
+from arpanel._dask.reader import KeyReader
+from arpanel._dask.rows import lacking
+from arpanel._dask.run import reduce, task
+from arpanel._dask.source import Opener, Roles, Source
+from arpanel._errors import InputError
+
+_PROBE_ROWS = 256
+
+
+def find_probe(source: Source, roles: Roles, threads: int) -> pd.DataFrame:
+    """Some complete rows, from the first partition that has any."""
+    start, count, total = 0, 1, 0
+    absent: Counter[str] = Counter()
+    while partitions := source.partitions[start : start + count]:
+        leaves = [task("probe", _probe, source.open)(partition) for partition in partitions]
+        for few, rows, counts in reduce("Reading", leaves, operator.add, threads):
+            if len(few):
+                return pd.DataFrame(few)
+            total += rows
+            absent.update(counts)
+        start, count = start + count, 4 * count
+    if total == 0:
+        raise InputError("The data has no rows.")
+    if any(absent[name] == total for name in roles.columns):
+        raise InputError(f"No rows are left: each of the {total:,} lacks its entity or time.")
+    listed = ", ".join(f"{name} lacks {n:,}" for name, n in absent.items() if n)
+    raise InputError(
+        f"No rows are left: each of the {total:,} has a missing value ({listed}). "
+        "Leave out the empty columns."
+    )
+
+
+def _probe(
+    opener: Opener, partition: pd.DataFrame
+) -> list[tuple[pd.DataFrame, int, dict[str, int]]]:
+    if len(partition) == 0:
+        return [(pd.DataFrame(), 0, {})]
+    frame = opener(partition)
+    masks = {name: lacking(frame, [name]) for name in frame.columns}
+    rows = np.flatnonzero(~np.logical_or.reduce(list(masks.values())))
+    few = frame.take(rows[:: len(rows) // _PROBE_ROWS + 1]).reset_index(drop=True)
+    return [(few, len(frame), {name: int(mask.sum()) for name, mask in masks.items()})]
+
+
+@dataclass(frozen=True)
+class Census:
+    outlines: list[Outline]
+    times: list[pd.DataFrame]  # one frame, or none
+    witnesses: list[Witnesses] | None  # one set, or none; None if some factor failed
+
+
+def take_census(
+    source: Source, roles: Roles, formula: Formula, observed: bool, threads: int
+) -> Census:
+    """The levels found here may include some that occur in incomplete rows only."""
+    source = source.narrowed([*roles.columns, *formula.columns(formula.categorical)])
+    count = task("census", _count, source.open, roles, formula, observed)
+    merge = functools.partial(_merge_census, formula, observed)
+    census: Census = reduce("Planning", [*map(count, source.partitions)], merge, threads)
+    return census
+
+
+def _count(
+    opener: Opener, roles: Roles, formula: Formula, observed: bool, partition: pd.DataFrame
+) -> Census:
+    if len(partition) == 0:
+        return Census([Outline(0, 0)], [], [])
+    frame = opener(partition)
+    outlines = [Outline.of(frame, roles.entity)]
+    times = [distinct_times(observed, frame[list(roles.time.columns)])] if roles.time else []
+    try:
+        excluded = lacking(frame, frame.columns if formula.categorical else ())
+        return Census(outlines, times, [formula.witnesses(frame, excluded)])
+    except InputError:
+        return Census(outlines, times, None)
+
+
+def _merge_census(formula: Formula, observed: bool, left: Census, right: Census) -> Census:
+    outlines, times = left.outlines + right.outlines, left.times + right.times
+    if len(times) > 1:
+        times = [distinct_times(observed, *times)]
+    if left.witnesses is None or right.witnesses is None:
+        return Census(outlines, times, None)
+    both = left.witnesses + right.witnesses
+    return Census(outlines, times, [formula.merge(*both)] if len(both) > 1 else both)
+
+
+def exact_witnesses(layout: Layout, keys: KeyReader, formula: Formula, threads: int) -> Witnesses:
+    """The levels of the complete rows alone, which takes a pass over all the columns in use."""
+    leaves = [
+        task("levels", _witnesses, slot, keys, formula)(partition)
+        for slot, partition in zip(layout.slots, layout.source.partitions, strict=True)
+    ]
+    merge = functools.partial(_merge_witnesses, formula)
+    found: Witnesses | Fault = reduce("Finding categories", leaves, merge, threads)
+    if isinstance(found, Fault):
+        raise found.error()
+    return found
+
+
+def _witnesses(
+    slot: Slot, keys: KeyReader, formula: Formula, partition: pd.DataFrame
+) -> Witnesses | Fault | None:
+    rows = slot.load(partition)[0]
+    if len(rows) == 0:
+        return None
+    try:
+        excluded = lacking(rows.frame, formula.columns())
+        if (unplaced := keys(rows.frame).incomplete()) is not None:
+            excluded |= unplaced
+        return formula.witnesses(rows.frame, excluded)
+    except InputError as error:
+        openings = [f"The term {atom.expr} " for atom in formula.inputs]
+        return Fault.of(error, rows.numbers, [*openings, "Column"])
+
+
+def _merge_witnesses(
+    formula: Formula, left: Witnesses | Fault, right: Witnesses | Fault
+) -> Witnesses | Fault | None:
+    if isinstance(left, Fault) or isinstance(right, Fault):
+        return first_fault(*(side if isinstance(side, Fault) else None for side in (left, right)))
+    return formula.merge(left, right)

@@ -1,0 +1,50 @@
+"""Sandwich covariances from scores that add over groups."""
+
+from __future__ import annotations
+
+from typing import NamedTuple, cast
+
+import numpy as np
+import pandas as pd
+
+from arpanel import _core
+from arpanel._dask.reader import Part
+from arpanel._estimate import Covariance, Estimate
+from arpanel._input.entity import encode_entity
+from arpanel._sample import Sample
+from arpanel._settings import Settings
+from arpanel._types import Floats
+
+
+class Scores(NamedTuple):
+    outer: Floats  # over the units that lie in one group: rows or entities
+    units: int
+    labels: pd.Index  # of the units that span groups: clusters, or the ticks of periods
+    sums: Floats
+    information: Floats  # comes along, which saves a pass
+
+    @classmethod
+    def of(cls, estimate: Estimate, settings: Settings, s: Sample) -> Scores:
+        outer, units, keys, sums = _core.scores(
+            s.panel, s.z, estimate, settings, s.clusters, s.threads
+        )
+        labeller = cast("Part", s).cluster_labeller
+        labels = pd.Index(keys) if labeller is None else labeller.labels(keys)
+        return cls(outer, units, labels, sums, _core.information(s.panel, estimate, s.threads))
+
+    def merge(self, other: Scores) -> Scores:
+        labels, sums = self.labels.append(other.labels), np.vstack([self.sums, other.sums])
+        if len(labels):
+            codes = encode_entity(labels, "cluster").codes
+            _, first, slots = np.unique(codes, return_index=True, return_inverse=True)
+            added = np.zeros((len(first), sums.shape[1]))
+            np.add.at(added, slots, sums)
+            labels, sums = labels[first], added
+        information = self.information + other.information
+        return Scores(self.outer + other.outer, self.units + other.units, labels, sums, information)
+
+    def covariance(self, estimate: Estimate, settings: Settings) -> Covariance:
+        periods = settings.cov == "driscoll-kraay"
+        keys = np.array(self.labels if periods else range(len(self.labels)), np.int64)
+        sums = np.ascontiguousarray(self.sums)
+        return Covariance(*_core.sandwich(estimate, settings, self.outer, self.units, keys, sums))

@@ -1,0 +1,106 @@
+"""The first pass over whole entities: their moments, and the facts that confirm the plan."""
+
+from __future__ import annotations
+
+import functools
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from arpanel import _core
+from arpanel._dask.faults import Fault, first_fault
+from arpanel._dask.formula import Formula
+from arpanel._dask.graph import over_groups
+from arpanel._dask.layout import Layout
+from arpanel._dask.reader import Checksum, Reader
+from arpanel._dask.rows import Rows
+from arpanel._dask.run import reduce
+from arpanel._errors import InputError
+from arpanel._input.formula_factor import factor_values
+from arpanel._input.formula_scope import Scope
+from arpanel._input.table import as_table
+from arpanel._types import Floats, Ints, Mask
+
+
+@dataclass
+class Survey:
+    fault: Fault | None = None
+    moments: bytes | None = None
+    checksums: dict[int, Checksum] = field(default_factory=dict)  # by group
+    gaps: Counter[int] = field(default_factory=Counter)  # before incomplete rows are dropped
+    sizes: Counter[int] = field(default_factory=Counter)  # of the entities, after that
+    gapless: bool = True  # after that too
+    levels: dict[str, Mask] = field(default_factory=dict)  # which occur in complete rows
+    few: list[tuple[pd.DataFrame, Floats]] = field(default_factory=list)  # rows, and their [X, y]
+
+    @property
+    def rows(self) -> int:
+        return sum(size * count for size, count in self.sizes.items())
+
+
+def take_survey(
+    layout: Layout, reader: Reader, formula: Formula, request: bytes, threads: int
+) -> Survey:
+    groups = over_groups(layout, lambda i: functools.partial(_survey, reader, formula, request, i))
+    survey: Survey = reduce("Fitting", groups.results, _merge, threads)
+    if survey.fault is not None:
+        raise survey.fault.error()
+    return survey
+
+
+def _survey(reader: Reader, formula: Formula, request: bytes, group: int, rows: Rows) -> Survey:
+    try:
+        sample, checksum = reader(rows.frame)
+    except InputError as error:
+        return Survey(Fault.of(error, rows.numbers, reader.openings()))
+    panel, placed = sample.panel, sample.placed
+    found = Survey(checksums={group: checksum}, gaps=_counter(placed.gaps(), placed.gap_counts()))
+    if panel.rows == 0:
+        return found
+    found.moments = _core.accumulate(panel, sample.z, request, sample.threads)
+    found.sizes = _counter(*np.unique(panel.sizes(), return_counts=True))
+    found.gapless = bool((panel.gaps() == 1).all())
+    if formula.categorical or any(atom.is_code for atom in formula.inputs):
+        used = panel.order()
+        found.levels = _levels_in_use(reader, formula, rows.frame, used)
+        if len(few := formula.telling_rows(rows.frame, used)):
+            z = np.column_stack([block[few] for block in sample.z])
+            found.few = [(rows.frame.take(few), z)]
+    return found
+
+
+def _counter(values: Ints, counts: Ints) -> Counter[int]:
+    return Counter(dict(zip(values.tolist(), counts.tolist(), strict=True)))
+
+
+def _levels_in_use(
+    reader: Reader, formula: Formula, frame: pd.DataFrame, rows: Ints
+) -> dict[str, Mask]:
+    scope, found = Scope(as_table(frame), reader.spec.context, reader.spec.variables), {}
+    for atom in formula.categorical:
+        if (factor := reader.spec.factors[atom.expr]).levels is not None:
+            scope.bind(atom)
+            codes = factor_values(factor, scope, rows)
+            found[atom.expr] = np.bincount(codes, minlength=len(factor.levels)) > 0
+    return found
+
+
+def _merge(left: Survey, right: Survey) -> Survey:
+    if fault := first_fault(left.fault, right.fault):
+        return Survey(fault)
+    moments = left.moments or right.moments
+    if left.moments and right.moments:
+        moments = _core.merge_moments(left.moments, right.moments)
+    levels = {expr: seen | right.levels.get(expr, False) for expr, seen in left.levels.items()}
+    return Survey(
+        None,
+        moments,
+        left.checksums | right.checksums,
+        left.gaps + right.gaps,
+        left.sizes + right.sizes,
+        left.gapless and right.gapless,
+        levels or right.levels,
+        left.few + right.few,
+    )

@@ -1,0 +1,102 @@
+"""A real cluster of worker processes on the loopback interface."""
+
+import os
+import signal
+import threading
+from concurrent.futures import Future
+
+import dask.dataframe as dd
+import pandas as pd
+import pytest
+
+import arpanel as ap
+from partitioned import KEYS, MODEL, cut, panel, pieces, same_error, shuffled
+from support import close
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    with distributed.LocalCluster(
+        n_workers=2,
+        threads_per_worker=1,
+        processes=True,
+        host="127.0.0.1",
+        dashboard_address=None,
+        scheduler_kwargs={"dashboard": False, "dashboard_address": "127.0.0.1:0"},
+    ) as started:
+        yield started
+
+
+@pytest.fixture
+def client(cluster):
+    with distributed.Client(cluster, timeout=60) as connected:
+        connected.wait_for_workers(2, timeout=120)
+        yield connected
+
+
+def bounded(call, seconds=180):
+    outcome = Future()
+
+    def work():
+        try:
+            outcome.set_result(call())
+        except BaseException as error:
+            outcome.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return outcome.result(seconds)
+
+
+def on_workers(parts, before=lambda i, columns: None):
+    """A frame that refuses to be read in this process."""
+    ours = os.getpid()
+
+    def read(i, columns=None):
+        assert os.getpid() != ours
+        before(i, columns)
+        return parts[i] if columns is None else parts[i][columns]
+
+    return dd.from_map(read, range(len(parts)), meta=parts[0].iloc[:0])
+
+
+@pytest.mark.parametrize("order", [lambda data: data, shuffled])
+def test_the_cluster_gives_the_local_bits(order, cluster):
+    data = order(panel(holes=0.1))
+    options = KEYS | {"cluster": "region"}
+    local = ap.fit("y ~ np.log(w) + g", cut(data), **options)
+    figures, effects = local.diagnostics().compute(), local.entity_effects
+    with distributed.Client(cluster, timeout=60):
+        result = bounded(lambda: ap.fit("y ~ np.log(w) + g", on_workers(pieces(data)), **options))
+        assert result.to_dict() == local.to_dict()
+        pd.testing.assert_frame_equal(bounded(result.diagnostics().compute), figures)
+        close(bounded(result.resid.compute), figures.resid, 0)
+        close(bounded(lambda: result.entity_effects), effects, 0)
+
+
+def test_a_persisted_frame_and_its_errors(client):
+    data = panel()
+    frame = dd.from_pandas(data, npartitions=3).persist()
+    close(
+        bounded(lambda: ap.fit(MODEL, frame, **KEYS)).params,
+        ap.fit(MODEL, data, **KEYS).params,
+        1e-6,
+    )
+    assert "gap(s)" in bounded(lambda: same_error(data, frame, time_step=2))
+
+
+@pytest.mark.parametrize("order", [lambda data: data, shuffled])
+def test_a_worker_killed_in_the_pass_of_moments(order, client, tmp_path):
+    data, marker = order(panel(60)), tmp_path / "killed"
+
+    def die_once(i, columns):
+        if i == 4 and "y" in columns and not marker.exists():
+            marker.write_text(str(os.getpid()))
+            os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+
+    workers = set(client.run(os.getpid).values())
+    result = bounded(lambda: ap.fit(MODEL, on_workers(pieces(data, 8), die_once), **KEYS))
+    assert int(marker.read_text()) in workers
+    assert result.to_dict() == bounded(lambda: ap.fit(MODEL, cut(data, 8), **KEYS)).to_dict()
+    close(result.params, ap.fit(MODEL, data, **KEYS).params, 1e-6)
