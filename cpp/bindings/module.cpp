@@ -2,6 +2,7 @@
 #include "arpanel/covariance.hpp"
 #include "arpanel/many.hpp"
 #include "arpanel/predict.hpp"
+#include "arpanel/system.hpp"
 #include "bindings.hpp"
 
 #if defined(_MSC_VER) && defined(_M_X64)
@@ -16,7 +17,7 @@ py::object python_error(const std::exception_ptr& error) {
   const auto make = [](const char* name, const auto&... arguments) {
     return py::module_::import("arpanel._errors").attr(name)(arguments...);
   };
-  const auto fault = [&](const InputError& e, const char* kind, const auto&... where) {
+  const auto fault = [&](const std::exception& e, const char* kind, const auto&... where) {
     return make("DataFault", e.what(), kind, py::make_tuple(where...));
   };
   try {
@@ -32,6 +33,8 @@ py::object python_error(const std::exception_ptr& error) {
     return fault(e, "split-entity", e.count, e.row);
   } catch (const OffStepError& e) {
     return fault(e, "new-off-step", e.row);
+  } catch (const SingularCovarianceError& e) {
+    return fault(e, e.zero ? "exact-equation" : "singular", e.equation, e.iteration);
   } catch (const InputError& e) {
     return make("from_core", "InputError", e.what());
   } catch (const EstimationError& e) {
@@ -78,4 +81,5 @@ PYBIND11_MODULE(ARPANEL_MODULE, m) {
   bind_many(m);
   bind_diagnostics(m);
   bind_inference(m);
+  bind_gauss_newton(m);
 }

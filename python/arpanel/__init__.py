@@ -15,9 +15,15 @@ if TYPE_CHECKING:
     from arpanel._fit import fit, fit_arrays
     from arpanel._kernels import leverage, transform
     from arpanel._many import fit_many
+    from arpanel._nonlinear.fit import fit_nonlinear
+    from arpanel._nonlinear.result import NonlinearResult
     from arpanel._results.hypothesis import HypothesisTest
     from arpanel._results.panel import PanelResult
     from arpanel._results.report import Summary
+    from arpanel._systems.gnr import StackedGNR
+    from arpanel._systems.linear import fit_system
+    from arpanel._systems.nonlinear import fit_nonlinear_system
+    from arpanel._systems.result import SystemResult
 
 __version__ = "0.1.0"
 
@@ -28,12 +34,18 @@ __all__ = [
     "FirstObservation",
     "HypothesisTest",
     "InputError",
+    "NonlinearResult",
     "PanelResult",
+    "StackedGNR",
     "Summary",
+    "SystemResult",
     "datasets",
     "fit",
     "fit_arrays",
     "fit_many",
+    "fit_nonlinear",
+    "fit_nonlinear_system",
+    "fit_system",
     "get_cmake_dir",
     "get_include",
     "leverage",
@@ -45,13 +57,19 @@ __all__ = [
 _HOMES = {
     "FirstObservation": "_diagnostics.first_observation",
     "HypothesisTest": "_results.hypothesis",
+    "NonlinearResult": "_nonlinear.result",
     "PanelResult": "_results.panel",
+    "StackedGNR": "_systems.gnr",
     "Summary": "_results.report",
+    "SystemResult": "_systems.result",
     "fit": "_fit",
     "fit_arrays": "_fit",
     "fit_many": "_many",
     "get_cmake_dir": "_embed",
     "get_include": "_embed",
+    "fit_nonlinear": "_nonlinear.fit",
+    "fit_nonlinear_system": "_systems.nonlinear",
+    "fit_system": "_systems.linear",
     "leverage": "_kernels",
     "read_table": "_files",
     "transform": "_kernels",

@@ -3,6 +3,7 @@ from typing import Any, Protocol, TypeAlias
 
 from arpanel._estimate import Estimate
 from arpanel._settings import Settings
+from arpanel._systems.stack import Stack
 from arpanel._types import Floats, Ints, Mask
 
 ISA: str
@@ -10,6 +11,7 @@ ISA: str
 _Blocks: TypeAlias = tuple[Floats, ...]
 _Cells: TypeAlias = list[tuple[int, int]]
 _Covariance: TypeAlias = tuple[Floats, Floats, int, int]
+_GaussNewton: TypeAlias = tuple[Floats, Floats, Floats, Ints, float]
 
 class _Model(Protocol):
     @property
@@ -119,3 +121,19 @@ def residual_sums(panel: Panel, z: _Blocks, fit: Estimate, threads: int, /) -> F
 def serial_statistics(
     within: Floats, pooled: Floats, all_squares: bool, /
 ) -> tuple[float, float, float, float, float]: ...
+def gauss_newton(
+    panel: Panel, z: _Blocks, model: _Model, noise: Floats, threads: int, /
+) -> _GaussNewton: ...
+def damped_step(factor: Floats, effects: Floats, scale: Floats, radius: float, /) -> Floats: ...
+def five_point_derivative(
+    points: tuple[Floats, ...], step: float, eps: float, /
+) -> tuple[Floats, Floats, float, bool, bool]: ...
+def innovations(
+    panel: Panel, z: _Blocks, filtered: int, lags: int, model: _Model, threads: int, /
+) -> Floats: ...
+def compress(panel: Panel, z: _Blocks, threads: int, /) -> Floats: ...
+def covariance_root(residuals: Floats, rows: int, rounding: Floats, /) -> Floats: ...
+def stacked_gauss_newton(system: Stack, sigma_root: Floats, /) -> _GaussNewton: ...
+def fit_system(
+    system: Stack, rows: int, max_iterations: int, /
+) -> tuple[Floats, Ints, Floats, Floats, int, bool]: ...

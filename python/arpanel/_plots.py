@@ -169,7 +169,7 @@ def _likelihood(fit: Fitted, ax: Axes) -> None:
     base, rho = likelihood_settings(fit), fit.estimate.rho
     peak = rho
     with contextlib.suppress(ArpanelError):
-        peak = fit.data.fit(replace(base, rho=None)).rho
+        peak = fit.data.fit_each([replace(base, rho=None)])[0].rho
     # The curve narrows as the rows grow, so the grid does too.
     reach = min(25 / np.sqrt(fit.estimate.rows), 3)
     centre = np.arctanh(np.clip(peak, -0.9999, 0.9999))

@@ -43,6 +43,11 @@ class Sample:
         return (*self.x, self.y)
 
     @property
+    def observed(self) -> Floats:
+        """The response, which is not `y` where that is the residual of a nonlinear fit."""
+        return self.y
+
+    @property
     def step(self) -> int:
         return self.panel.step
 

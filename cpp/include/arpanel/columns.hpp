@@ -64,6 +64,12 @@ class Columns {
     return *this;
   }
 
+  Columns& add(const Columns& other) {
+    detail::require(other.rows_ == rows_ && &other != this, "the columns cannot be joined");
+    for (const Column& column : other.columns_) add(column.data, column.stride);
+    return *this;
+  }
+
   Columns& add_ones() {
     static constexpr double kOne = 1;
     return add(&kOne, 0);

@@ -18,7 +18,7 @@ NAMES = ("fitted", "resid", "whitened_resid")
 
 def of_sample(s: Sample, estimate: Estimate) -> tuple[Floats, Floats, Floats]:
     resid, whitened, _ = _core.residuals(s.panel, s.z, estimate, s.threads)
-    return s.y - resid, resid, whitened
+    return s.observed - resid, resid, whitened
 
 
 def by_row(fit: Fitted, name: str) -> Floats:

@@ -213,6 +213,24 @@ class PanelResult(Result):
         """Random against fixed effects: a Wald test, under `cov`, of added entity means."""
         return tests.mundlak(self._fit)
 
+    def gnr_test(
+        self,
+        omitted: Any = None,
+        *,
+        data: Any = None,
+        order: int | None = None,
+        common_factor: bool = False,
+    ) -> HypothesisTest:
+        """An F test by the Gauss-Newton regression, under `cov`. Several alternatives are joined.
+
+        `omitted` is an array or a frame, or column names or formula terms with `data`. `order`
+        tests remaining serial correlation, and is 1 if nothing else is asked. `common_factor`
+        tests the AR(1) errors against a model with lags of y and of the regressors.
+        """
+        from arpanel._diagnostics.gnr import gnr_test
+
+        return gnr_test(self._fit, omitted, data, order, common_factor)
+
     def plot(self, kind: str = "leverage", ax: Axes | None = None) -> Axes:
         """Draw "leverage", "leverage_path", "influence", "residuals" or "likelihood"."""
         from arpanel._plots import plot

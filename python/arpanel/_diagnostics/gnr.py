@@ -1,0 +1,188 @@
+"""Specification tests by the Gauss-Newton regression (GNR).
+
+The prediction errors of the null model are regressed on the derivatives of its predictions, by its
+own parameters and by those of the alternative. The test is that the second group adds nothing.
+"""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from arpanel import _core
+from arpanel._diagnostics.omitted import Omitted, read_omitted
+from arpanel._errors import EstimationError, InputError
+from arpanel._estimate import Estimate
+from arpanel._input.scalars import whole_number
+from arpanel._lazy import special
+from arpanel._nonlinear.differences import EPS, lengths
+from arpanel._nonlinear.sample import NonlinearSample
+from arpanel._nonlinear.search import GaussNewton
+from arpanel._results.fitted import Fitted
+from arpanel._results.hypothesis import HypothesisTest, wald_statistic
+from arpanel._sample import Sample
+from arpanel._settings import ErrorModel, Settings
+from arpanel._types import Floats, Mask
+
+_WHITE = ErrorModel(0.0, 0.0, "none")
+_DERIVED = 1e-11  # the relative error of columns that are made from residuals
+
+
+class _Null(NamedTuple):
+    """The model under test, at its second fit."""
+
+    rows: Sample
+    estimate: Estimate
+    x: tuple[Floats, ...]  # the derivatives of the mean
+    noise: Floats  # the length of their errors
+    resid: Floats
+
+
+def gnr_test(
+    fit: Fitted, omitted: Any, data: Any, order: Any, common_factor: Any
+) -> HypothesisTest:
+    rows = fit.data.checked().in_memory("gnr_test()")
+    if not isinstance(common_factor, (bool, np.bool_)):
+        raise InputError(f"common_factor must be True or False; got {common_factor!r}.")
+    if order is None:
+        order = 0 if common_factor or omitted is not None else 1
+    else:
+        order = whole_number(order, "order", least=1)
+    if order >= fit.estimate.longest or order > 1000:
+        raise InputError(
+            f"order={order:,} is too high: the longest entity has {fit.estimate.longest:,} rows, "
+            "and the limit is 1,000."
+        )
+    added = read_omitted(omitted, data, rows, fit.settings.missing)
+    null = _second_fit(fit, _on(rows, added.complete))
+    columns, noise, own = _regressors(null, fit.settings, added, order, bool(common_factor))
+
+    claims = [f"no effect of {', '.join(added.names[:20])}"] if added.names else []
+    claims += ["the common-factor restrictions hold"] if common_factor else []
+    claims += [f"no remaining serial correlation up to order {order}"] if order else []
+    return _test(null.rows, columns, noise, own, fit.settings, "; ".join(claims))
+
+
+def _on(rows: Sample, keep: Mask) -> Sample:
+    if keep[rows.panel.order()].all():
+        return rows
+    panel = rows.panel.subset(keep, rows.threads)
+    if panel.rows == 0:
+        raise InputError("gnr_test() has no rows left to test on.")
+    places = np.searchsorted(rows.panel.ids(), panel.ids())
+    return replace(
+        rows, panel=panel, clusters=None if rows.clusters is None else rows.clusters[places]
+    )
+
+
+def _second_fit(fit: Fitted, rows: Sample) -> _Null:
+    """Conditional least squares, or the exact likelihood where effects would bias that.
+
+    Any consistent estimate gives a valid test, as the GNR holds the null's own derivatives too.
+    """
+    s = fit.settings
+    method = "ml" if s.method == "fgls" else s.method
+    exact = Settings(s.effects, method, s.rho, s.variance_ratio)
+    if s.effects == "none":
+        with contextlib.suppress(EstimationError):
+            null = _fit_null(rows, replace(exact, method="ml", drop_first=True))
+            if not null.estimate.rho_at_bound:
+                return null
+    return _fit_null(rows, exact)
+
+
+def _fit_null(rows: Sample, settings: Settings) -> _Null:
+    noise = None
+    if isinstance(rows, NonlinearSample):
+        rows, estimate = rows.refit(settings, rows.panel)
+        noise = rows.noise
+    else:
+        estimate = rows.fit(settings)
+    x = rows.columns(estimate.kept)
+    resid = _core.residuals(rows.panel, rows.z, estimate, rows.threads)[0]
+    return _Null(rows, estimate, x, _rounding(rows, x) if noise is None else noise, resid)
+
+
+def _rounding(rows: Sample, columns: tuple[Floats, ...]) -> Floats:
+    used = rows.panel.order()
+    return np.array([16 * EPS * lengths(column[used]) for column in columns])
+
+
+def _regressors(
+    null: _Null, settings: Settings, added: Omitted, order: int, common_factor: bool
+) -> tuple[list[Floats], Floats, int]:
+    """The null's columns, the alternative's and the regressand; their noise; the null's count."""
+    rows = null.rows
+    lagged = _lagged_regressors(null) if common_factor else ()
+    # With rho held, its derivative is the first lag of the alternative.
+    lags = max(order - (not settings.free_rho), 0)
+    z = (*null.x, *added.columns, *lagged, null.resid)
+    table = _core.innovations(rows.panel, z, len(lagged), lags, null.estimate, rows.threads)
+    k, ratio = len(null.x), len(z) - 1
+    own = [*range(k), *[ratio] * settings.free_ratio, *[ratio + 1] * settings.free_rho]
+    first_lag = ratio + 1 + settings.free_rho
+    chosen = [*own, *range(k, ratio), *range(first_lag, first_lag + order)]
+
+    noise = _DERIVED * lengths(table[~np.isnan(table[:, -1])].T)
+    noise[: k + len(added.columns)] = [*null.noise, *_rounding(rows, added.columns)]
+    return [table[:, j] for j in (*chosen, -1)], noise[chosen], len(own)
+
+
+def _lagged_regressors(null: _Null) -> tuple[Floats, ...]:
+    """What is new in the previous row's regressors, and 0 where there is no previous row.
+
+    The lag of a constant, a trend or a period dummy is not new, and so tests nothing.
+    """
+    rows, e = null.rows, null.estimate
+    order = rows.panel.order()
+    entity, ticks = (key[order] for key in rows.panel.row_keys())
+    follows = (np.diff(entity) == 0) & (np.diff(ticks) == rows.step)
+    previous = np.full(len(rows.y), -1)
+    previous[order[1:][follows]] = order[:-1][follows]
+    if not follows.any():
+        raise InputError("The common-factor test needs rows one time step apart; there are none.")
+
+    panel = rows.panel.subset(previous >= 0, rows.threads)
+    lags = [column[previous] for column in null.x]
+    z = (*(now - e.rho * lag for now, lag in zip(null.x, lags, strict=True)), *lags)
+    model = _WHITE._replace(effects="fixed") if e.effects == "fixed" else _WHITE
+    noise = np.tile(null.noise, 2)
+    span = GaussNewton(*_core.gauss_newton(panel, (*z, null.resid), model, noise, rows.threads))
+    new = _core.transform(panel, z, model, rows.threads) @ span.root[:, span.kept >= len(lags)]
+    return tuple(np.nan_to_num(new, copy=False).T)
+
+
+def _test(
+    rows: Sample, columns: list[Floats], noise: Floats, own: int, asked: Settings, claim: str
+) -> HypothesisTest:
+    """The F test or, if the fit had a robust covariance, the Wald test under it."""
+    rows = _on(rows, ~np.isnan(columns[-1]))
+    panel, threads = rows.panel, rows.threads
+    kept = GaussNewton(*_core.gauss_newton(panel, (*columns,), _WHITE, noise, threads)).kept
+    if len(kept) >= panel.rows:
+        raise InputError(
+            f"gnr_test() has too few rows: {panel.rows:,} for {len(noise):,} regressors. Test less."
+        )
+    x = tuple(columns[j] for j in kept)
+    regression = Sample(panel, rows.placed, x, columns[-1], threads, clusters=rows.clusters)
+    settings = Settings("none", rho=0.0, cov=asked.cov, bandwidth=asked.bandwidth)
+    estimate = regression.fit(settings)
+    tested = kept[list(estimate.kept)] >= own
+    if not tested.any():
+        raise InputError(
+            f"There is nothing to test ({claim}): the added columns are collinear with the "
+            "model's own, absorbed by its effects, or need longer runs of consecutive rows."
+        )
+    cov = regression.covariance(estimate, settings)
+    wald, count = wald_statistic(estimate.root[tested], cov.inner, estimate.params[tested])
+    df, statistic = estimate.df_resid, wald / count
+    if asked.cov in ("cluster", "cr3"):
+        # Hotelling's form allows for a covariance that is estimated from few clusters.
+        df = cov.units - count
+        statistic *= df / (cov.units - 1)
+    pvalue = float(special.fdtrc(count, df, statistic))
+    name = "Gauss-Newton regression test" + ("" if asked.cov == "classical" else f" ({asked.cov})")
+    return HypothesisTest(name, claim, statistic, count, pvalue, f"F({count}, {df})")

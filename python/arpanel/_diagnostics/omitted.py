@@ -1,0 +1,81 @@
+"""The candidate variables of an omitted-variable test, as columns in the fit's rows."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from arpanel._errors import InputError
+from arpanel._input.cells import complete_rows
+from arpanel._input.formula import build_design
+from arpanel._input.matrices import as_design, column_names, shared_index
+from arpanel._input.table import Table, as_table
+from arpanel._sample import Sample, pick_columns
+from arpanel._types import Floats, Mask
+
+_RESPONSE = "_arpanel_response"
+
+
+class Omitted(NamedTuple):
+    names: tuple[str, ...]
+    columns: tuple[Floats, ...]
+    complete: Mask
+
+
+def read_omitted(omitted: Any, data: Any, rows: Sample, missing: str) -> Omitted:
+    """From an array, a frame or a dict; or from column names or formula terms, with `data`."""
+    count = len(rows.y)
+    texts = [omitted] if isinstance(omitted, str) else omitted
+    named = isinstance(texts, (list, tuple)) and texts and all(isinstance(t, str) for t in texts)
+    if bool(named) != (data is not None):
+        raise InputError(
+            "Give the omitted variables as an array or a frame, or as column names or formula "
+            'terms together with data=, as in gnr_test("I(x**2)", data=frame).'
+        )
+    if omitted is None:
+        return Omitted((), (), np.ones(count, bool))
+    if rows.index is not None:
+        shared_index(
+            **{"the fitted data": rows.index.to_series()}, omitted=data if named else omitted
+        )
+
+    if named or isinstance(omitted, dict):
+        table = as_table(data if named else omitted)
+        _require_rows(table.n_rows, count)
+        names, blocks = _terms(texts if named else list(omitted), table)
+    else:
+        matrix = as_design(omitted, "omitted")
+        _require_rows(len(matrix), count)
+        names, blocks = column_names(omitted, matrix.shape[1]), (matrix,)
+    if not names:
+        raise InputError("omitted has no columns.")
+    columns, used = pick_columns(blocks, range(len(names))), rows.panel.order()
+    if all(np.isfinite(column[used]).all() for column in columns):
+        return Omitted(names, columns, np.ones(count, bool))
+    return Omitted(names, columns, complete_rows(rows.panel, columns, names, missing, rows.threads))
+
+
+def _require_rows(found: int, count: int) -> None:
+    if found != count:
+        raise InputError(
+            f"The omitted variables have {found:,} rows, but the fitted data had {count:,}. Pass "
+            "one row for each, in the same order, including any that the fit dropped."
+        )
+
+
+def _terms(texts: Any, table: Table) -> tuple[tuple[str, ...], tuple[Floats, ...]]:
+    if any(text not in table and "~" in text for text in texts):
+        raise InputError('Give only the added terms, such as "a + b", with no response and no "~".')
+    zeros = np.zeros(table.n_rows)
+    known = {str(name): name for name in table.names}
+    wider = Table(
+        (*known, *(level for level in table._levels if level and level not in known), _RESPONSE),
+        table.n_rows,
+        lambda name: zeros if name == _RESPONSE else table.column(known.get(name, name)),
+    )
+    terms = " + ".join(f"`{text}`" if text in table else text for text in texts)
+    design = build_design(f"{_RESPONSE} ~ {terms}", wider, absorb_intercept=True)
+    # The design marks its incomplete rows in the response.
+    columns = pick_columns(design.blocks, range(len(design.names)))
+    return design.names, tuple(column + design.y for column in columns)

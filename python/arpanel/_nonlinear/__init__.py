@@ -1,0 +1,1 @@
+"""Nonlinear regression with AR(1) errors, and the search that nonlinear systems share."""

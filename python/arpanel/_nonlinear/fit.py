@@ -1,0 +1,115 @@
+"""The nonlinear fitter."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from arpanel._errors import warn
+from arpanel._fit import fit_notes, place, without_missing
+from arpanel._input.keys import Keys
+from arpanel._input.labels import Labels
+from arpanel._input.matrices import as_response, shared_index
+from arpanel._input.scalars import whole_number
+from arpanel._nonlinear.estimate import solve
+from arpanel._nonlinear.function import Function, UserFunction, missing_note, read_start
+from arpanel._nonlinear.result import NonlinearResult
+from arpanel._nonlinear.sample import NonlinearSample
+from arpanel._results.fitted import Fitted
+from arpanel._settings import Settings, read_settings
+from arpanel._threads import thread_count
+
+
+def fit_nonlinear(
+    func: UserFunction,
+    y: ArrayLike,
+    start: Any,
+    jac: UserFunction | None = None,
+    entity: Any = None,
+    time: Any = None,
+    *,
+    effects: str | None = None,
+    method: str = "ml",
+    rho: float | None = None,
+    variance_ratio: float | None = None,
+    rho_method: str | None = None,
+    first_observation: str = "keep",
+    cov: str | None = None,
+    cluster: Any = None,
+    bandwidth: int | None = None,
+    time_step: Any = None,
+    missing: str = "drop",
+    max_iterations: int = 500,
+    threads: int | None = None,
+) -> NonlinearResult:
+    """Fit y_it = func(params)_it + mu_i + nu_it, where nu_it = rho nu_i,t-1 + eps_it.
+
+    Parameters
+    ----------
+    func : takes a 1-D array of parameters and returns one fitted value for each row of `y`.
+    start : a sequence of starting values, or a dict that also names the parameters.
+    jac : returns the derivatives of `func`, rows x parameters. By default they are numerical.
+    entity, time : arrays. By default one series, and consecutive rows.
+    method : "ml"; or "reml" or "fgls", of the model linearised at the estimate.
+    first_observation : "keep" for the exact likelihood, "drop" for conditional least squares.
+    max_iterations : the most Gauss-Newton steps in one search.
+
+    The other keywords are those of `fit`. If no estimate is found, an EstimationError says why.
+    """
+    asked = read_settings(
+        effects=effects,
+        method=method,
+        rho=rho,
+        variance_ratio=variance_ratio,
+        rho_method=rho_method,
+        first_observation=first_observation,
+        cov=cov,
+        clustered=cluster is not None,
+        bandwidth=bandwidth,
+        missing=missing,
+        conditional=True,
+    )
+    limit = whole_number(max_iterations, "max_iterations", least=1)
+    terms, params = read_start(start)
+    response = as_response(y).copy()
+    function = Function(func, jac, terms, response.shape)
+    index = shared_index(y=y, entity=entity, time=time, cluster=cluster)
+    keys = Keys.of_arrays(len(response), entity, time, cluster, time_step)
+    name = getattr(y, "name", None)
+    name = name if isinstance(name, str) and name else "y"
+
+    rows = replace(place(keys, (), response, asked, thread_count(threads)), index=index)
+    if not np.isfinite(response[rows.panel.order()]).all():
+        rows = without_missing(rows, keys, (name,), missing)
+    absent = function.lacking(params, rows.panel.row_keys()[0] >= 0, missing)
+    if absent.any():
+        panel = rows.panel.subset(~absent, rows.threads)
+        rows = replace(rows, panel=panel, clusters=keys.clusters(panel))
+    settings = asked.for_entities(rows.panel.entities)
+
+    found = solve(function, rows, params, settings, limit)
+    sample = NonlinearSample.of(found, response, function, limit)
+    labels = Labels.of(name, ("",) * (len(sample.x) - 1) + terms, keys)
+    covariance = sample.covariance(found.estimate, settings)
+    fitted = Fitted(sample, settings, sample.stepped(found.estimate), covariance, labels)
+    notes = (
+        *keys.advice(rows.placed),
+        *missing_note(function, sample.params, absent),
+        *_conditional_note(settings),
+        *fit_notes(fitted),
+    )
+    for note in notes:
+        warn(note)
+    return NonlinearResult(fitted._replace(notes=notes))
+
+
+def _conditional_note(s: Settings) -> list[str]:
+    if not (s.drop_first and s.free_rho and s.method != "fgls" and s.effects != "none"):
+        return []
+    return [
+        "Without the first observations, entity effects bias the estimate of rho unless the "
+        'entities are long. first_observation="keep" has no such bias.'
+    ]

@@ -1,0 +1,1 @@
+"""Systems of equations with errors that are correlated within a row."""
