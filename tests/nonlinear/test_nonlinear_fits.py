@@ -275,6 +275,10 @@ def test_numerical_noise_adds_no_rank():
     res, exact = (ap.fit_nonlinear(func, y, [0, 0, 1, 0.2], j, **data.keys) for j in (None, jac))
     close(res.leverage(), exact.leverage(), 1e-7)
     close(res.first_observation().entities["rank"], 3)
-    for test in (lambda r: r.mundlak_test(), lambda r: r.gnr_test(common_factor=True)):
-        assert test(res).df == test(exact).df == 1
+    # Only x has means of its own, but the lag of t exp(b t) is new too.
+    for test, df in (
+        (lambda r: r.mundlak_test(), 1),
+        (lambda r: r.gnr_test(common_factor=True), 2),
+    ):
+        assert test(res).df == test(exact).df == df
         close(test(res).statistic, test(exact).statistic, 1e-6)

@@ -24,7 +24,7 @@ def test_a_row_that_one_equation_lacks_leaves_them_all(kmenta):
     close(res.resid[1:], expected.resid)
     assert np.isnan(res.fitted[0]).all()
     assert "1 row(s) with a missing value" in res.summary()
-    with pytest.raises(ap.InputError, match="missing value.*row 0"):
+    with pytest.raises(ap.InputError, match=r"missing value.*row 0"):
         ap.fit_system(equations, data, missing="raise")
 
 

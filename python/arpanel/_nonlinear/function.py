@@ -114,7 +114,7 @@ class Function:
             with np.errstate(all="ignore"):
                 given = self._read(self._jac(params.copy()), "jac", (*self._shape, len(params)))
             if (bad := ~np.isfinite(self._masked(given)).all(axis=(0, 1))).any():
-                raise not_finite_at_start("jac", bad)
+                raise not_finite_at_start("jac", np.asarray(bad))
         if (point := self.point(params, values)) is None:
             raise InputError(
                 "func has no finite derivatives at start: it is not finite on either side of a "

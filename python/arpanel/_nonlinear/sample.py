@@ -88,7 +88,7 @@ class NonlinearSample(Sample):
 
     def refit(self, settings: Settings, panel: _core.Panel) -> tuple[NonlinearSample, Estimate]:
         function = self._unchanged_function()
-        rows = Sample(**_sample_fields(self) | {"panel": panel, "y": self.response})
+        rows = replace(Sample(**_sample_fields(self)), panel=panel, y=self.response)
         found = solve(function, rows, self.params, settings, self.limit)
         return self.of(found, self.response, function, self.limit), found.estimate
 

@@ -201,7 +201,7 @@ def failure(function: Function, outcome: Outcome, hint: str = "") -> EstimationE
         )
     if status == "singular":
         lost = np.setdiff1d(np.arange(len(pairs)), local.regression.kept)
-        flat = (lengths(point.jacobian) <= point.noise).all(axis=1)
+        flat = np.asarray((lengths(point.jacobian) <= point.noise).all(axis=1))
         causes = [
             f"{text} {', '.join(function.terms[j] for j in which)}"
             for text, which in (
@@ -238,7 +238,7 @@ def _wrong_derivatives(function: Function, point: Point) -> str:
         return ""
     allowed = 1e-4 * lengths(check.jacobian) + 10 * check.noise
     wrong = (lengths(check.jacobian - point.jacobian) > allowed).any(axis=1)
-    return ", ".join(term for term, bad in zip(function.terms, wrong, strict=True) if bad)
+    return ", ".join(function.terms[j] for j in np.flatnonzero(wrong))
 
 
 def verified(function: Function, outcome: Outcome, hint: str = "") -> Outcome:

@@ -164,8 +164,9 @@ class SystemResult(Result):
             raise InputError("breusch_pagan() needs at least two equations.")
         unit = f.first_root / lengths(f.first_root.T)
         pairs = (unit.T @ unit)[np.triu_indices(len(unit), 1)]
+        statistic = f.rows * float(pairs @ pairs)
         null = "the errors of different equations are uncorrelated"
-        return HypothesisTest("Breusch-Pagan test", null, f.rows * (pairs @ pairs), len(pairs))
+        return HypothesisTest("Breusch-Pagan test", null, statistic, len(pairs))
 
     def to_dict(self) -> dict[str, Any]:
         """The summary's figures in JSON's types, with None for those that do not exist."""
