@@ -1,7 +1,9 @@
 """A real cluster of worker processes on the loopback interface."""
 
+import json
 import os
 import signal
+import socket
 import threading
 from concurrent.futures import Future
 
@@ -10,6 +12,7 @@ import pandas as pd
 import pytest
 
 import arpanel as ap
+from arpanel._cli import main
 from partitioned import KEYS, MODEL, cut, panel, pieces, same_error, shuffled
 from support import close
 
@@ -100,3 +103,27 @@ def test_a_worker_killed_in_the_pass_of_moments(order, client, tmp_path):
     assert int(marker.read_text()) in workers
     assert result.to_dict() == bounded(lambda: ap.fit(MODEL, cut(data, 8), **KEYS)).to_dict()
     close(result.params, ap.fit(MODEL, data, **KEYS).params, 1e-6)
+
+
+def test_the_command_takes_a_scheduler(cluster, tmp_path, capsys):
+    dd.from_pandas(panel(), npartitions=3).to_parquet(tmp_path / "data")
+    command = ["fit", str(tmp_path / "data"), MODEL, "--entity", "id", "--time", "t", "--json"]
+    assert main([*command, "--diagnostics", str(tmp_path / "local.csv")]) == 0
+    local, before = json.loads(capsys.readouterr().out), cluster.scheduler.n_tasks
+    command += ["--diagnostics", str(tmp_path / "out.csv")]
+    assert bounded(lambda: main([*command, "--scheduler", cluster.scheduler_address])) == 0
+    assert json.loads(capsys.readouterr().out) == local
+    assert cluster.scheduler.n_tasks > before
+    assert (tmp_path / "out.csv").read_bytes() == (tmp_path / "local.csv").read_bytes()
+
+
+def test_a_scheduler_that_does_not_answer(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("arpanel._cli._partitioned._CONNECT_SECONDS", 0.3)
+    panel().to_parquet(path := tmp_path / "data.parquet")
+    with socket.socket() as closed:  # bound, so that nothing else has the port, and not listening
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        assert bounded(lambda: main(["fit", str(path), MODEL, "--scheduler", address])) == 2
+    message = capsys.readouterr().err
+    assert message.startswith("arpanel: error: No Dask scheduler answers")
+    assert message.count("\n") == 1

@@ -87,12 +87,17 @@ def build_parser() -> argparse.ArgumentParser:
         usage="arpanel fit FILE FORMULA [--entity COLUMN] [--time COLUMN] [options]",
         epilog='example: arpanel fit firms.csv "inv ~ value + capital" --entity firm --time year',
     )
-    fit.add_argument("file", metavar="FILE", help="a CSV, TSV, Parquet, .dta or .xlsx file")
+    fit.add_argument(
+        "file",
+        metavar="FILE",
+        help="a CSV, TSV, Parquet, .dta or .xlsx file, or a folder of Parquet",
+    )
     fit.add_argument("formula", metavar="FORMULA", help='such as "y ~ log(x) + C(year)"')
     for title, flags in (("model", FIT_KEYWORDS), ("reading the file", READER_KEYWORDS)):
         group = fit.add_argument_group(title)
         for keyword, settings in flags.items():
             group.add_argument("--" + keyword.replace("_", "-"), **settings)
+    fit.add_argument("--scheduler", metavar="ADDRESS", help="fit Parquet on this Dask cluster")
     output = fit.add_argument_group("output")
     output.add_argument("--json", action="store_true", help="print JSON instead of the summary")
     output.add_argument("--diagnostics", metavar="OUT.csv", help="write diagnostics for each row")

@@ -44,6 +44,17 @@ def read_model_columns(args: argparse.Namespace) -> pd.DataFrame:
     return frame
 
 
+def model_columns(args: argparse.Namespace, names: list[str]) -> dict[str, int]:
+    """Where each column that the model uses is among `names`."""
+    response, terms = parse_formula(args.formula, (_REST,))
+    atoms = [response, *(atom for term in terms for atom in term.atoms)]
+    keys = [name for name in (*(args.entity or ()), args.time, args.cluster) if name is not None]
+    found = {name: find_column(name, names) for name in keys} | _variables(atoms, names)[0]
+    if Atom(_REST) in atoms:
+        found |= _rest(args.formula, Table(names, lambda roles: pd.DataFrame()), found)
+    return found
+
+
 def _variables(atoms: list[Atom], names: list[str]) -> tuple[dict[str, int], set[str]]:
     """The columns that the atoms read, and those among them that are inside C()."""
     found, categories = {}, set()

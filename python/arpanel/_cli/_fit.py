@@ -5,6 +5,8 @@ from __future__ import annotations
 import argparse
 import json
 import re
+import sys
+from functools import partial
 from typing import Any
 
 import pandas as pd
@@ -13,18 +15,29 @@ import arpanel as ap
 
 from .._errors import InputError
 from .._progress import Progress
+from . import _partitioned
 from ._arguments import FIT_KEYWORDS
 from ._console import QUOTED
 from ._data import read_model_columns
-from ._outputs import Outputs
+from ._outputs import Outputs, write_diagnostics
 
 
 def run(args: argparse.Namespace) -> str:
     """Write the output files, and return the text for standard output."""
     outputs = Outputs(args)
-    result, keys = _fit_file(args)
-    text = json.dumps(result.to_dict(), indent=2) if args.json else str(result.summary()).rstrip()
-    outputs.write(result, keys)
+    keys = [name for name in dict.fromkeys([*(args.entity or ()), args.time]) if name is not None]
+    if _partitioned.is_partitioned(args):
+        with _partitioned.open_partitions(args) as frame:
+            result = _fit(args, frame, pd.RangeIndex(1, sys.maxsize))
+            text = _text(args, result)
+            outputs.write(result, partial(_partitioned.write_diagnostics, result, frame, keys))
+        return text
+    with Progress("Reading"):
+        frame = read_model_columns(args)
+    with Progress("Fitting"):
+        result = _fit(args, frame, frame.index)
+    text = _text(args, result)
+    outputs.write(result, partial(write_diagnostics, result, frame[keys]))
     return text
 
 
@@ -36,17 +49,15 @@ def fit_keywords(args: argparse.Namespace) -> dict[str, Any]:
     return given
 
 
-def _fit_file(args: argparse.Namespace) -> tuple[Any, pd.DataFrame]:
-    """The fit of a file held in memory, and the columns that identify its rows."""
-    with Progress("Reading"):
-        frame = read_model_columns(args)
+def _fit(args: argparse.Namespace, frame: Any, rows: pd.Index[int]) -> Any:
     try:
-        with Progress("Fitting"):
-            result = ap.fit(args.formula, frame, **fit_keywords(args))
+        return ap.fit(args.formula, frame, **fit_keywords(args))
     except InputError as error:
-        raise InputError(_with_file_rows(str(error), frame.index)) from error
-    keys = dict.fromkeys([*(args.entity or ()), args.time])
-    return result, frame[[name for name in keys if name is not None]]
+        raise InputError(_with_file_rows(str(error), rows)) from error
+
+
+def _text(args: argparse.Namespace, result: Any) -> str:
+    return json.dumps(result.to_dict(), indent=2) if args.json else str(result.summary()).rstrip()
 
 
 def _with_file_rows(message: str, rows: pd.Index[int]) -> str:

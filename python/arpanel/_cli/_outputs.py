@@ -39,9 +39,9 @@ class Outputs:
         elif args.plot_kind is not None:
             raise InputError("--plot-kind needs --plot OUT.png.")
 
-    def write(self, result: Any, keys: pd.DataFrame) -> None:
+    def write(self, result: Any, diagnostics: Callable[[BinaryIO], None]) -> None:
         writers: dict[str, Callable[[BinaryIO], None]] = {
-            "--diagnostics": partial(_diagnostics, result, keys),
+            "--diagnostics": diagnostics,
             "--plot": partial(self._plot, result),
         }
         write_whole({path: writers[option] for option, path in self._paths.items()})
@@ -53,9 +53,11 @@ class Outputs:
             figure.savefig(stream, format=self._format, dpi=150)
 
 
-def _diagnostics(result: Any, keys: pd.DataFrame, stream: BinaryIO) -> None:
+def write_diagnostics(result: Any, keys: pd.DataFrame, stream: BinaryIO) -> None:
     with Progress("Writing diagnostics", len(keys)) as progress:
-        figures = result.diagnostics().reset_index(drop=True)
-        keys = keys.rename(columns=lambda name: f"{name}_" if name in figures else name)
-        frame = pd.concat([keys.reset_index(drop=True), figures], axis=1)
-        write_csv(frame, stream, progress.advance)
+        write_csv(beside_keys(keys, result.diagnostics()), stream, progress.advance)
+
+
+def beside_keys(keys: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
+    keys = keys.rename(columns=lambda name: f"{name}_" if name in figures else name)
+    return pd.concat([keys.reset_index(drop=True), figures.reset_index(drop=True)], axis=1)

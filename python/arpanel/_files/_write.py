@@ -86,12 +86,17 @@ def write_whole(writers: Mapping[Path, Callable[[BinaryIO], None]]) -> None:
 
 
 def write_csv(
-    frame: pd.DataFrame, stream: BinaryIO, advance: Callable[[int], None] | None = None
+    frame: pd.DataFrame,
+    stream: BinaryIO,
+    advance: Callable[[int], None] | None = None,
+    *,
+    header: bool = True,
 ) -> None:
     """UTF-8 CSV in which no text is a spreadsheet formula. `advance` gets counts of rows."""
     # Joining the cells by column is quicker than DataFrame.to_csv.
     columns = [_cells(column) for _, column in frame.items()]
-    stream.write((",".join(map(_field, frame.columns)) + "\r\n").encode())
+    if header:
+        stream.write((",".join(map(_field, frame.columns)) + "\r\n").encode())
     for start in range(0, len(frame), _CHUNK_ROWS):
         chunk = [_spelled(values[start : start + _CHUNK_ROWS]) for values in columns]
         stream.write(("\r\n".join(map(",".join, zip(*chunk, strict=True))) + "\r\n").encode())
