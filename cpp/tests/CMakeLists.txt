@@ -1,0 +1,7 @@
+file(GLOB sources CONFIGURE_DEPENDS *.cpp)
+add_executable(arpanel_tests ${sources})
+target_link_libraries(arpanel_tests PRIVATE arpanel::arpanel)
+target_compile_options(arpanel_tests PRIVATE $<$<CXX_COMPILER_ID:MSVC>:/bigobj>)
+set_target_properties(arpanel_tests PROPERTIES UNITY_BUILD ON UNITY_BUILD_BATCH_SIZE 0)
+arpanel_warnings(arpanel_tests)
+add_test(NAME arpanel_tests COMMAND arpanel_tests)
