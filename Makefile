@@ -7,6 +7,7 @@ PYTEST_ARGS ?=
 unexport PYTHONPATH
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
+VENVS := .venv-build .venv-demo .venv-test .venv-lint .venv-bench
 WHEEL := "$$(echo build/wheel/*.whl)"
 SOURCES := pyproject.toml CMakeLists.txt cmake licenses cpp/include cpp/bindings python
 KERNEL_TESTS := $(wildcard tests/panel tests/nonlinear tests/systems)
@@ -17,9 +18,8 @@ TIDY := $(addprefix tidy/,$(filter %.cpp,$(CPP_FILES)))
 listed = $(shell sed -n '/^$(1) = \[/{s/^[^[]*\[//;s/\]$$//;s/", /" /g;p;}' pyproject.toml)
 pip = .venv-$(1)/bin/python -m pip --quiet
 
-.PHONY: help demo test lint lint-python lint-cpp bench wheel clean always
+.PHONY: help demo test lint lint-python lint-cpp bench wheel clean always $(TIDY)
 .DELETE_ON_ERROR:
-.SECONDARY:
 
 help:
 	@echo "make demo    fit the Grunfeld panel and diagnose its first observations"
@@ -50,7 +50,7 @@ lint-cpp: .venv-lint/ready $(TIDY)
 	@echo clang-format cpp
 	@.venv-lint/bin/clang-format --dry-run --Werror $(CPP_FILES)
 
-tidy/%: .venv-lint/ready .venv-build/ready
+$(TIDY): tidy/%: .venv-lint/ready .venv-build/ready
 	@echo clang-tidy $*
 	@.venv-lint/bin/clang-tidy --quiet $* -- -std=c++17 -Wall -Wextra -Icpp/include \
 	  -DARPANEL_MODULE=_core_baseline \
@@ -61,9 +61,9 @@ tidy/%: .venv-lint/ready .venv-build/ready
 wheel: build/wheel/built
 
 clean:
-	rm -rf build .venv-build .venv-demo .venv-test .venv-lint .venv-bench
+	rm -rf build $(VENVS)
 
-.venv-%/created:
+$(VENVS:=/created): .venv-%/created:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 10) and \
 	  "arpanel needs Python 3.10 or later: make PYTHON=/path/to/python")'
 	$(PYTHON) -m venv --clear $(@D)
@@ -86,14 +86,15 @@ build/sources: always
 	@if cmp -s $@.new $@; then rm $@.new; else mv $@.new $@; fi
 
 build/wheel/built: build/sources .venv-build/ready
-	@echo "Building arpanel. Compiling its C++ takes a few minutes."
+	@echo "Building arpanel. Where its C++ must be compiled, this takes a few minutes."
 	@rm -rf $(@D)
 	PATH="$(CURDIR)/.venv-build/bin:$$PATH" SKBUILD_BUILD_DIR=build/cmake \
 	  $(call pip,build) wheel --no-build-isolation --no-deps --wheel-dir $(@D) .
 	@touch $@
 
 .venv-test/installed .venv-bench/installed: EXTRAS := [test]
-.venv-%/installed: build/wheel/built | .venv-%/created
+.venv-demo/installed .venv-test/installed .venv-bench/installed: .venv-%/installed: \
+  build/wheel/built | .venv-%/created
 	$(call pip,$*) install --force-reinstall --no-deps $(WHEEL)
 	$(call pip,$*) install $(WHEEL)"$(EXTRAS)"
 	@touch $@

@@ -13,6 +13,7 @@ std::vector<Matrix> every_kernel(const Data& data, const Execution& exec) {
   const Columns z = data.columns();
   const Fit f = fit(panel, z, {}, exec);
   const IndexVector clusters = entity_clusters(panel, [&](Index r) { return data.entity[r] % 7; });
+  const IndexVector known = data.entity / 2;
   std::vector<Matrix> out{
       f.params,
       f.cov,
@@ -24,10 +25,13 @@ std::vector<Matrix> every_kernel(const Data& data, const Execution& exec) {
       row_influence(panel, z, f, exec),
       entity_influence(panel, z, f, exec),
       gram_without_first_rows(panel, z, f, exec),
+      gauss_newton(panel, z, f.model, Vector::Zero(data.k()), exec).step(),
+      innovations(panel, z, 0, 1, f.model, exec),
+      compress(panel, z, exec),
       information(panel, f.model, exec),
       Matrix::Constant(1, 1, residual_sums(panel, z, f, exec).products),
       screen(panel, z, exec).complete.cast<double>(),
-      predict(panel, z, f, identity(f.rank()), {data.design(), data.entity.data()}, exec).mean,
+      predict(panel, z, f, identity(f.rank()), {data.design(), known.data()}, exec).mean,
       covariance(panel, z, f, {Sandwich::Cr3, clusters.data(), {}}, exec).cov};
   for (const Sandwich kind : {Sandwich::Robust, Sandwich::Cluster, Sandwich::Cr3,
                               Sandwich::DriscollKraay, Sandwich::Pcse}) {
