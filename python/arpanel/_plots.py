@@ -82,9 +82,10 @@ def _leverage(fit: Fitted, ax: Axes) -> None:
         name = "threshold" if np.ptp(thresholds) == 0 else "median threshold"
         ax.axhline(threshold, color=_GREY, ls="--", lw=1, label=name)
     ax.locator_params(axis="x", integer=True)
-    ax.set(xlabel="row within its entity", ylabel="individual leverage", ylim=(0, None))
+    ax.set(xlabel="row within its entity", ylabel="individual leverage")
+    ax.set_ylim(0, 1.25 * ax.get_ylim()[1])  # room for the legend
     ax.set_title("Leverage by position in the entity")
-    ax.legend(frameon=False)
+    ax.legend(frameon=False, loc="upper right", ncols=3, fontsize="small")
 
 
 def _some_entities(s: Sample) -> Sample:
@@ -189,7 +190,7 @@ def _likelihood(fit: Fitted, ax: Axes) -> None:
         ax.set_xlim(visible.min() - margin, visible.max() + margin)
     ax.set(xlabel=r"$\rho$", ylabel="log-likelihood less its maximum")
     ax.set(ylim=(max(curve.min(), -30) - 2, 1), title=f"Profile likelihood ({base.method.upper()})")
-    ax.legend(frameon=False)
+    ax.legend(loc="lower center", edgecolor="none", framealpha=0.9)
 
 
 def _literal(label: Any) -> str:

@@ -98,16 +98,13 @@ class MomentPass {
     auto sums = std::make_unique<Accumulator>(*panel_, *request_);
     if (task.long_entity >= 0) {
       read_piece(task, 2, [&](const Block& block, Index from) {
-        sums->add_pairs(block, std::max<Index>(from, 1), &long_means_(0, task.long_entity));
+        sums->add_pairs(block, std::max<Index>(from, 1), &long_means_(0, task.long_entity),
+                        reader_.ahead(block.begin, block.size));
       });
     } else {
-      Vector mean = Vector::Zero(reader_.width());
       reader_.read(task.entities, [&](const Block& block) {
-        if (request_->centred) {
-          sum_rows(block.rows, block.size, block.width, 1 / real(block.size), mean.data());
-        }
-        sums->add_pairs(block, 1, mean.data());
-        sums->close(block.size, block.level, block.rows, block.row(block.size - 1), mean.data());
+        sums->add_pairs(block, 1, block.mean, reader_.ahead(block.begin, block.size));
+        sums->close(block.size, block.level, block.rows, block.row(block.size - 1), block.mean);
       });
     }
     // A value that is not finite spreads into the sums, so checking them checks the data.

@@ -53,6 +53,16 @@ inline void require_same_rows(const Panel& panel, const Columns& z) {
   require(z.cols() > 0, "there are no columns");
 }
 
+// Squares that underflow would pass for a column of zeros.
+inline void require_squarable(const Panel& panel, const Columns& z, Index column, double sampled) {
+  constexpr double kLeast = 1e-140;
+  if (sampled == 0 || sampled >= kLeast) return;
+  for (Index p = 0; p < panel.rows(); ++p) {
+    if (!(std::abs(z(panel.row(p), column)) < kLeast)) return;
+  }
+  throw InputError("a column's values are too small to square: rescale it");
+}
+
 }  // namespace detail
 
 // Looks at a few rows. If a regressor seems constant, shifts the other columns by their medians,
@@ -70,10 +80,13 @@ inline Basis guess_basis(const Panel& panel, const Columns& z) {
   }
   std::vector<double> sample(count);
   for (Index j = 0; j < z.cols(); ++j) {
+    double largest = 0;
     for (Index i = 0; i < count; ++i) {
       sample[i] = z(rows[i], j);
       if (!std::isfinite(sample[i])) throw NonFiniteError();
+      largest = std::max(largest, std::abs(sample[i]));
     }
+    detail::require_squarable(panel, z, j, largest);
     const bool level = std::count(sample.begin(), sample.end(), sample[0]) == count;
     if (level && sample[0] != 0 && basis.constant < 0 && j + 1 < z.cols()) {
       basis.constant = j;

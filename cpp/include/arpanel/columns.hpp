@@ -2,12 +2,14 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 #include <cmath>
 #include <type_traits>
 #include <vector>
 
 #include "arpanel/detail/simd.hpp"
 #include "arpanel/errors.hpp"
+#include "arpanel/parallel.hpp"
 
 namespace arpanel {
 namespace detail {
@@ -54,11 +56,10 @@ class Columns {
   // The stride is in doubles; 0 repeats one value.
   Columns& add(const double* data, Index stride) {
     detail::require(data != nullptr || rows_ == 0, "a column is null");
-    const Column* last = runs_.empty() ? nullptr : &columns_.back();
-    if (last != nullptr && last->stride == stride && last->data + 1 == data) {
-      ++runs_.back();
-    } else {
-      runs_.push_back(1);
+    run_ = !columns_.empty() && follows(columns_.back(), {data, stride}) ? run_ + 1 : 1;
+    if (run_ > widest_run_) {
+      widest_run_ = run_;
+      widest_ = cols() + 1 - run_;
     }
     columns_.push_back({data, stride});
     return *this;
@@ -84,49 +85,80 @@ class Columns {
   // Fills a tile with `count` rows: order[begin], order[begin + 1], ... or, without an order,
   // begin, begin + 1, ...
   void load(const Index* order, Index begin, Index count, double* tile) const {
-    if (order != nullptr) {
-      load_rows([&](Index t) { return order[begin + t]; }, count, tile);
-    } else {
-      load_rows([&](Index t) { return begin + t; }, count, tile);
+    const Index width = detail::padded(cols());
+    for (Index j = 0; j < width; j += detail::kLanes) {
+      Group group;
+      for (Index i = 0; i < detail::kLanes; ++i) {
+        group[i] = j + i < cols() ? columns_[j + i] : Column{&kZero, 0};
+      }
+      if (order != nullptr) {
+        load_group(group, [=](Index t) { return order[begin + t]; }, {0, count}, tile + j, width);
+      } else {
+        const Index done = load_transposed(group, begin, count, tile + j, width);
+        load_group(group, [=](Index t) { return begin + t; }, {done, count}, tile + j, width);
+      }
     }
   }
 
- private:
   struct Column {
     const double* data;
     Index stride;
   };
 
+  // The first column of the widest row-major block, from `row` on, for prefetching: the hardware
+  // keeps ahead of many narrow columns, but not of one wide stream that is read in bursts.
+  Column widest_from(Index row) const {
+    const Column c = columns_[widest_];
+    return {c.data + std::min(row, rows_ - 1) * c.stride, c.stride};
+  }
+
+ private:
+  // The columns of one vector register.
+  using Group = std::array<Column, detail::kLanes>;
+  using S = detail::Strip<1>;
+  static constexpr double kZero = 0;
+
   template <class Row>
-  void load_rows(const Row& row, Index count, double* tile) const {
-    using S = detail::Strip<1>;
-    const Index width = detail::padded(cols());
-    if (width != cols()) {
-      for (Index t = 1; t <= count; ++t) std::fill_n(tile + t * width - 4, 4, 0.0);
-    }
-    Index j = 0;
-    for (const Index run : runs_) {
-      if (run >= detail::kLanes) {
-        const Column c = columns_[j];
-        for (Index i = 0; i < run; i += detail::kLanes) {
-          const Index at = std::min(i, run - detail::kLanes);
-          for (Index t = 0; t < count; ++t) {
-            S::load(c.data + row(t) * c.stride + at).store(tile + t * width + j + at);
-          }
-        }
-      } else {
-        for (Index i = j; i < j + run; ++i) {
-          const Column c = columns_[i];
-          for (Index t = 0; t < count; ++t) tile[t * width + i] = c.data[row(t) * c.stride];
-        }
+  static void load_group(const Group g, Row row, detail::Range rows, double* out, Index width) {
+    bool adjacent = true;
+    for (Index i = 1; i < detail::kLanes; ++i) adjacent = adjacent && follows(g[i - 1], g[i]);
+    if (adjacent) {
+      ARPANEL_UNROLL
+      for (Index t = rows.begin; t < rows.end; ++t) {
+        S::load(g[0].data + row(t) * g[0].stride).store(out + t * width);
       }
-      j += run;
+      return;
+    }
+    for (Index t = rows.begin; t < rows.end; ++t) {
+      const Index r = row(t);
+      for (Index i = 0; i < detail::kLanes; ++i) out[t * width + i] = g[i].data[r * g[i].stride];
     }
   }
 
+  // Contiguous or constant columns go a square at a time. Returns how many rows it loaded.
+  static Index load_transposed(const Group& g, Index begin, Index count, double* out, Index width) {
+    constexpr Index kSide = detail::kLanes;
+    std::array<std::array<double, kSide>, kSide> constants{};
+    std::array<const double*, kSide> from{};
+    std::array<Index, kSide> step{};
+    for (Index i = 0; i < kSide; ++i) {
+      if (count < kSide || (g[i].stride != 0 && g[i].stride != 1)) return 0;
+      constants[i].fill(g[i].data[begin * g[i].stride]);
+      from[i] = g[i].stride == 0 ? constants[i].data() : g[i].data + begin;
+      step[i] = g[i].stride * kSide;
+    }
+    for (Index t = 0; t + kSide <= count; t += kSide) {
+      detail::transpose_square(from.data(), out + t * width, width);
+      for (Index i = 0; i < kSide; ++i) from[i] += step[i];
+    }
+    return count / kSide * kSide;
+  }
+
+  static bool follows(Column a, Column b) { return a.stride == b.stride && a.data + 1 == b.data; }
+
   Index rows_;
   std::vector<Column> columns_;
-  std::vector<Index> runs_;  // lengths of the stretches of columns that are adjacent in memory
+  Index run_ = 0, widest_ = 0, widest_run_ = 0;  // runs of columns that are adjacent in memory
 };
 
 }  // namespace arpanel

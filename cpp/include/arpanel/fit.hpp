@@ -105,7 +105,8 @@ inline Elimination maximise(Conditioned& problem, const Options& options, ErrorM
     const int passes = problem.extra_passes();
     Elimination e = problem.solve_accurately(model);
     if (problem.extra_passes() > passes) continue;
-    if (best.s >= kMaxS) {
+    const Index y = e.pivots.size() - 1;
+    if (best.s >= kMaxS || (best.s > 0 && e.pivots[y] <= problem.rounding_in(e.weights.col(y)))) {
       throw EstimationError(
           "the fit is perfect within entities, so there is no remainder variance to estimate: "
           "does the response vary over time?");

@@ -27,6 +27,7 @@ inline IndividualLeverage individual_leverage(const Panel& panel, const Columns&
   for_chunks(panel, exec, [&](Range entities) {
     Projector projector(w);
     Buffer<double> noise(w);
+    Buffer<double> hat;
     reader.read(entities, [&](const Block& block) {
       column_squares(block, noise.data());
       require_finite(noise.data(), w);
@@ -47,8 +48,9 @@ inline IndividualLeverage individual_leverage(const Panel& panel, const Columns&
       const double weight = dummy > 0 ? 1 / q : 0;
       out.ranks[block.entity] = rank;
       out.values[panel.row(block.begin)] = kNaN;
+      projector.hat(block, at_least(hat, block.size));
       for (Index t = from; t < block.size; ++t) {
-        const double h = projector.hat(block.row(t)) + square(filter.c(block.begin, t)) * weight;
+        const double h = hat[t] + square(filter.c(block.begin, t)) * weight;
         out.values[panel.row(block.begin + t)] = rank == rows ? 1 : std::min(h, 1.0);
       }
     });

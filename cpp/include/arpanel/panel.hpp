@@ -5,7 +5,7 @@
 #include <numeric>
 #include <vector>
 
-#include "arpanel/detail/row_order.hpp"
+#include "arpanel/detail/key_scan.hpp"
 #include "arpanel/errors.hpp"
 
 namespace arpanel {
@@ -98,69 +98,39 @@ class Panel {
   }
 
  private:
-  // What one chunk of positions shows.
-  struct Scan {
-    detail::Buffer<Index> heads;
-    std::vector<std::uint64_t> spans;  // distinct, in time units
-    bool sorted = true;
-  };
-
   static Keys paired(const KeyVector& entity, const KeyVector& time) {
     detail::require(entity.size() == time.size(), "entity and time differ in length");
     return {entity.size(), entity.data(), time.data()};
   }
 
-  template <class T>
-  static void keep_distinct(std::vector<T>& values) {
-    std::sort(values.begin(), values.end());
-    values.erase(std::unique(values.begin(), values.end()), values.end());
-  }
-
-  Scan scan(const Keys& keys, detail::Range chunk) const {
-    Scan out;
-    out.heads.reserve(chunk.size() / 8);
-    if (chunk.begin == 0) out.heads.push_back(chunk.begin++);
+  // Calls work(id, time) with the quickest way to read each position's keys.
+  template <class Work>
+  auto with_keys(const Keys& keys, const Work& work) const {
+    const std::int64_t* entity = keys.entity;
+    const std::int64_t* time = keys.time;
+    if (order_.empty() && entity != nullptr && time != nullptr) {
+      return work([=](Index p) { return entity[p]; }, [=](Index p) { return time[p]; });
+    }
     const Index* order = this->order();
     const auto key = [order](const std::int64_t* values, Index p, std::int64_t otherwise) {
       return values == nullptr ? otherwise : values[order != nullptr ? order[p] : p];
     };
-    std::uint64_t narrow = 0;  // a bit for each span below 64
-    std::int64_t last_id = key(keys.entity, chunk.begin - 1, 0);
-    std::int64_t last_time = key(keys.time, chunk.begin - 1, chunk.begin - 1);
-    for (Index p = chunk.begin; p < chunk.end; ++p) {
-      const std::int64_t id = key(keys.entity, p, 0);
-      const std::int64_t time = key(keys.time, p, p);
-      if (id != last_id ? id < last_id : time < last_time) {
-        out.sorted = false;
-        return out;
-      }
-      const std::uint64_t span = detail::distance(last_time, time);
-      if (id != last_id) {
-        out.heads.push_back(p);
-      } else if (span < 64) {
-        narrow |= std::uint64_t{1} << span;
-      } else if (out.spans.empty() || out.spans.back() != span) {
-        out.spans.push_back(span);
-      }
-      last_id = id;
-      last_time = time;
-    }
-    for (std::uint64_t span = 0; narrow != 0; ++span, narrow >>= 1U) {
-      if ((narrow & 1U) != 0) out.spans.push_back(span);
-    }
-    keep_distinct(out.spans);
-    return out;
+    return work([=](Index p) { return key(entity, p, 0); },
+                [=](Index p) { return key(time, p, p); });
   }
 
   void build(const Keys& keys, const Execution& exec) {
     const std::vector<detail::Range> chunks = detail::split_rows(rows_);
     const Index count = detail::length(chunks);
-    std::vector<Scan> scans(count);
+    std::vector<detail::Scan> scans(count);
     const auto scan_all = [&] {
-      detail::parallel_for(count, exec, [&](Index c) { scans[c] = scan(keys, chunks[c]); });
+      detail::parallel_for(count, exec, [&](Index c) {
+        scans[c] = with_keys(
+            keys, [&](auto id, auto time) { return detail::scan_keys(chunks[c], id, time); });
+      });
     };
     scan_all();
-    if (std::any_of(scans.begin(), scans.end(), [](const Scan& s) { return !s.sorted; })) {
+    if (std::any_of(scans.begin(), scans.end(), [](const detail::Scan& s) { return !s.sorted; })) {
       if (order_.empty()) {
         order_.resize(rows_);
         std::iota(order_.begin(), order_.end(), Index{0});
@@ -175,7 +145,7 @@ class Panel {
       first[c + 1] = first[c] + detail::length(scans[c].heads);
       spans.insert(spans.end(), scans[c].spans.begin(), scans[c].spans.end());
     }
-    keep_distinct(spans);
+    detail::keep_distinct(spans);
     offsets_.resize(first[count] + 1);
     ids_.resize(first[count]);
     starts_.resize(first[count]);
@@ -183,40 +153,26 @@ class Panel {
     if (spans.size() > 1) gap_class_.resize(rows_);
     gap_counts_.assign(spans.size(), 0);
     const auto fill = [&](Index c) {
-      if (spans.size() > 1) classify(keys, chunks[c], spans);
       Index i = first[c];
-      for (const Index head : scans[c].heads) {
-        offsets_[i] = head;
-        ids_[i] = keys.entity != nullptr ? keys.entity[row(head)] : 0;
-        starts_[i++] = keys.time != nullptr ? keys.time[row(head)] : 0;
-        if (spans.size() > 1) gap_class_[head] = 0;
-      }
-      return c;
+      with_keys(keys, [&](auto id, auto time) {
+        for (const Index head : scans[c].heads) {
+          offsets_[i] = head;
+          ids_[i] = id(head);
+          starts_[i++] = keys.time != nullptr ? time(head) : 0;
+        }
+      });
+      if (spans.size() < 2) return std::vector<std::uint32_t>();
+      return with_keys(keys, [&](auto id, auto time) {
+        return detail::classify(chunks[c], spans, id, time, gap_class_.data());
+      });
     };
-    detail::parallel_reduce(count, exec, fill, [&](Index c) {
-      for (Index p = chunks[c].begin; spans.size() > 1 && p < chunks[c].end; ++p) {
-        if (gap_class_[p] != 0) ++gap_counts_[gap_class_[p]];
-      }
+    detail::parallel_reduce(count, exec, fill, [&](const std::vector<std::uint32_t>& kinds) {
+      for (const std::uint32_t kind : kinds) ++gap_counts_[kind];
     });
     if (!spans.empty()) {
       gap_counts_[0] = rows_ - entities() - std::reduce(gap_counts_.begin(), gap_counts_.end());
     }
     set_gaps(spans, keys.time != nullptr ? keys.step : 1);
-  }
-
-  void classify(const Keys& keys, detail::Range chunk, const std::vector<std::uint64_t>& spans) {
-    const auto find = [&](std::uint64_t span) {
-      return static_cast<std::uint32_t>(std::lower_bound(spans.begin(), spans.end(), span) -
-                                        spans.begin());
-    };
-    std::vector<std::uint32_t> narrow(64);
-    for (std::uint64_t span = 0; span < 64; ++span) narrow[span] = find(span);
-    for (Index p = std::max<Index>(chunk.begin, 1); p < chunk.end; ++p) {
-      const std::uint64_t span = detail::distance(keys.time[row(p - 1)], keys.time[row(p)]);
-      gap_class_[p] = span < 64              ? narrow[span]
-                      : span >= spans.back() ? spans.size() - 1
-                                             : find(span);
-    }
   }
 
   void set_gaps(const std::vector<std::uint64_t>& spans, std::int64_t step) {

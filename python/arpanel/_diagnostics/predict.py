@@ -87,7 +87,8 @@ def _key(table: Table, given: Any, stored: Any, role: str) -> Labelled:
     column = "" if stored is None else f"a column {stored!r} in new_data, or "
     simpler = "conditional" if role == "time" else "mean"
     raise InputError(
-        f'This prediction needs the {role} of each new row: give {column}{role}=, or ask for kind="{simpler}".'
+        f"This prediction needs the {role} of each new row: give {column}{role}=, "
+        f'or ask for kind="{simpler}".'
     )
 
 

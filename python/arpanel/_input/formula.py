@@ -131,8 +131,7 @@ class DesignSpec:
         for expr, found in values.items():
             if not (factor := self.factors[expr]).is_column:
                 if factor.levels is None:
-                    found = found if strict or found.flags.writeable else found.copy()
-                    terms.check_finite(found, expr, rows, strict=strict)
+                    found = terms.check_finite(found, expr, rows, strict=strict)
                 values[expr] = terms.spread(found, rows, n_rows)
         blocks = (
             terms.build_block(product, self.factors, values, n_rows, missing, strict)

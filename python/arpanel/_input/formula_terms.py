@@ -77,22 +77,23 @@ def is_view(product: Product, factors: Mapping[str, Factor]) -> bool:
 
 def check_finite(
     values: Floats, label: str, rows: Ints | None, skip: Mask | None = None, *, strict: bool = True
-) -> None:
+) -> Floats:
     """If not strict, a NaN that the formula made becomes infinite: it is not missing."""
     finite = np.isfinite(values)
     if finite.all():
-        return
+        return values
     bad: Array = ~np.asarray(finite if values.ndim == 1 else finite.all(axis=1))
     if skip is not None:
         bad &= ~skip
-    if not strict and np.isnan(values[bad]).any():
-        values[bad] = np.inf
-    elif strict and bad.any():
+    if not strict:
+        return np.where(bad if values.ndim == 1 else bad[:, None], np.inf, values)
+    if bad.any():
         first = np.atleast_1d(values[bad.argmax()])
         raise InputError(
             f"The term {label} is not finite ({first[~np.isfinite(first)][0]}) in "
             f"{locate(bad, rows)}. Change the term, or drop those rows or mark them as missing."
         )
+    return values
 
 
 def spread(values: Array, rows: Ints | None, n_rows: int) -> Array:
@@ -130,7 +131,7 @@ def build_block(
             block = out.reshape(len(columns) * len(block), n_rows)
         if product.scale != 1:
             block = block * product.scale
-    check_finite(block.T, product.label, None, missing, strict=strict)
+    block = check_finite(block.T, product.label, None, missing, strict=strict).T
     if missing is not None:
         block[:, missing] = np.nan
     return block.T

@@ -15,9 +15,10 @@ class Accumulator {
       : panel_(&panel), moments_(request), width_(moments_.width()) {}
 
   // Adds the pairs that end in rows `from` and later of the block; its earlier rows are context.
-  void add_pairs(const Block& block, Index from, const double* mean) {
+  // Meanwhile, as many rows are prefetched from `ahead` on.
+  void add_pairs(const Block& block, Index from, const double* mean, Columns::Column ahead) {
     for (Index t = from; t < block.size; t += kTileRows) {
-      add_tile(block, {t, std::min(block.size, t + kTileRows)}, mean);
+      add_tile(block, {t, std::min(block.size, t + kTileRows)}, mean, ahead);
     }
   }
 
@@ -87,7 +88,7 @@ class Accumulator {
   }
 
   // Every pair is first taken to have the shortest gap; the others are then moved out.
-  void add_tile(const Block& block, Range rows, const double* mean) {
+  void add_tile(const Block& block, Range rows, const double* mean, Columns::Column ahead) {
     Pairs& base = pairs(0);
     const Index count = rows.size();
     const Index w = width_;
@@ -99,7 +100,12 @@ class Accumulator {
       using Wide = decltype(zero);
       const Wide centre = Wide::load(mean + j);
       Wide before = Wide::load(tile - w + j) - centre;
-      for (Index at = j; at < count * w; at += w) {
+      // An integer, since the address may lie past the end of the data.
+      auto later =
+          reinterpret_cast<std::uintptr_t>(ahead.data) + 8 * (j + (rows.begin - 1) * ahead.stride);
+      for (Index at = j; at < count * w; at += w, later += 8 * ahead.stride) {
+        prefetch(later);
+        prefetch(later + 64);
         const Wide now = Wide::load(tile + at) - centre;
         (now + before).store(sums + at);
         (now - before).store(differences + at);

@@ -94,17 +94,13 @@ class Conditioned {
     // A column is collinear if what is left of it is rounding in the data, or is 1e-9 of its
     // variation within entities. Neither depends on the units or on the entities' levels.
     Matrix g = gram_->at(model.rho, 0);
-    const Vector size =
-        (g.diagonal().cwiseAbs() + real(moments_->rows) * basis.shift.cwiseAbs2()).cwiseSqrt();
-    if (!size.allFinite()) throw NonFiniteError();
+    size_ = (g.diagonal().cwiseAbs() + real(moments_->rows) * basis.shift.cwiseAbs2()).cwiseSqrt();
+    if (!size_.allFinite()) throw NonFiniteError();
     Vector variation = Vector::Zero(p);
     for (const auto& entry : moments_->neighbours) add_diagonal(entry.second.difference, variation);
     variation[p - 1] = 0;
     const auto floor = [&](Index j, const Vector& u) {
-      const Matrix& rotation = moments_->request.basis.rotation;
-      const double noise =
-          rotation.size() == 0 ? u.cwiseAbs().dot(size) : (rotation * u).cwiseAbs().dot(size);
-      return std::max(square(16 * kEps * noise), 1e-18 * variation[j] / 2);
+      return std::max(rounding_in(u), 1e-18 * variation[j] / 2);
     };
     for (;;) {
       const Elimination e =
@@ -122,6 +118,11 @@ class Conditioned {
   const std::vector<Index>& kept() const { return kept_; }
   bool perfect() const { return !response_; }
   int extra_passes() const { return extra_passes_; }
+
+  // The squared length that rounding in the data alone can give a combination of the columns.
+  double rounding_in(const Vector& weights) const {
+    return square(16 * kEps * unrotated(weights).col(0).cwiseAbs().dot(size_));
+  }
 
   Elimination solve(const Matrix& gram) const {
     return eliminate(gram, kept_, [&](Index j, const Vector&) {
@@ -171,6 +172,7 @@ class Conditioned {
   std::shared_ptr<const Moments> moments_;
   std::unique_ptr<Gram> gram_;
   std::vector<Index> kept_;
+  Vector size_;  // the lengths of the caller's columns
   bool response_ = true;
   int extra_passes_ = 0;
 };

@@ -44,17 +44,33 @@ class Filter {
   // Overwrites the block's rows with P z and returns q. `mean`, if given, receives c'R z / q.
   double apply(const Block& block, double lambda, double* mean = nullptr) const {
     const double q = this->q(block.entity);
+    if (steps_.size() == 1) {
+      filter(block, q, retained(lambda, q), mean, [only = steps_[0]](Index) { return only; });
+    } else {
+      filter(block, q, retained(lambda, q), mean, [&](Index t) { return step(block.begin + t); });
+    }
+    return q;
+  }
+
+ private:
+  struct Step {
+    double scale, lag, c;
+  };
+
+  // The block is copied: a vector store may alias anything that is reached through a reference.
+  template <class StepAt>
+  void filter(const Block block, double q, double keep, double* mean, const StepAt step_at) const {
     const double inverse = q > 0 ? 1 / q : 0;
-    const double keep = retained(lambda, q);
+    const double first = first_;
     const Index w = block.width;
-    for_strips(0, w, [&](auto along, Index j) {
+    for_strips(0, w, [=](auto along, Index j) {
       using S = decltype(along);
       double* at = block.rows + j;
+      const S head = S::load(at) * first;
       S before = S::load(at);
-      (before * first_).store(at);
-      along.add(before, square(first_));
+      along.add(head, first);
       for (Index t = 1; t < block.size; ++t) {
-        const Step& s = step(block.begin + t);
+        const Step s = step_at(t);
         const S now = S::load(at + t * w);
         S filtered = now * s.scale;
         filtered.add(before, s.lag);
@@ -66,19 +82,14 @@ class Filter {
       const S level = S::load(block.level + j);
       if (mean != nullptr) (level + along * inverse).store(mean + j);
       const S rest = level * keep - along * ((1 - keep) * inverse);
-      for (Index t = 0; t < block.size; ++t) {
+      (head + rest * first).store(at);
+      for (Index t = 1; t < block.size; ++t) {
         S row = S::load(at + t * w);
-        row.add(rest, c(block.begin, t));
+        row.add(rest, step_at(t).c);
         row.store(at + t * w);
       }
     });
-    return q;
   }
-
- private:
-  struct Step {
-    double scale, lag, c;
-  };
 
   const Step& step(Index position) const { return steps_[panel_->gap_class(position)]; }
 

@@ -69,14 +69,18 @@ class Projector {
     return rank;
   }
 
-  // The hat value of a row of the factored block.
-  double hat(const double* row) const {
-    Strip<1> sum = Strip<1>::all(0);
-    for (Index j = 0; j < length(inverse_); j += kLanes) {
-      const Strip<1> x = Strip<1>::load(row + j);
-      sum.add(x * x, Strip<1>::load(&inverse_[j]));
-    }
-    return Eigen::internal::predux(sum.v[0]);
+  // h[t] = the hat value of row t of the factored block
+  void hat(const Block& block, double* h) const {
+    const Index w = block.width;
+    std::fill_n(h, block.size, 0.0);
+    for_strips(0, w, [&, rows = block.rows, size = block.size](auto zero, Index j) {
+      using S = decltype(zero);
+      const S inverse = S::load(&inverse_[j]);
+      for (Index t = 0; t < size; ++t) {
+        const S x = S::load(rows + t * w + j);
+        h[t] += (x * x).dot(inverse);
+      }
+    });
   }
 
  private:
@@ -105,13 +109,19 @@ class Projector {
     for_strips(from, block.width, [&](auto zero, Index i) {
       using S = decltype(zero);
       const S factor = S::load(&dots_[i]) * S::load(&open_[i]) * -inverse;
-      double* const end = block.row(block.size);
-      const Index width = block.width;
-      for (double* row = block.rows; row != end; row += width) {
+      const auto update = [=](double* row) {
         S x = S::load(row + i);
         x.add(factor, row[j]);
         x.store(row + i);
+      };
+      const Index width = block.width;
+      double* row = block.rows;
+      Index left = block.size;
+      for (; left > 1; left -= 2, row += 2 * width) {
+        update(row);
+        update(row + width);
       }
+      if (left > 0) update(row);
     });
   }
 

@@ -12,6 +12,7 @@ struct Block {
   Index entity, begin, size, width;
   double* rows;
   const double* level;
+  const double* mean;  // of rows[t] if anchored, else 0; null for part of an entity
 
   double* row(Index t) const { return rows + t * width; }
 };
@@ -23,6 +24,23 @@ inline void subtract_row(double* tile, Index rows, Index width, const double* or
     for (double* at = tile + j; at < tile + rows * width; at += width) {
       (S::load(at) - from).store(at);
     }
+  });
+}
+
+// Subtracts the first row from every row. `level` receives that row less `shift`.
+inline void anchor_rows(double* tile, Index rows, Index width, const double* shift, double* level,
+                        double* mean) {
+  const double share = 1 / real(rows);
+  for_strips(0, width, [&](auto sum, Index j) {
+    using S = decltype(sum);
+    const S first = S::load(tile + j);
+    for (double* at = tile + j; at < tile + rows * width; at += width) {
+      const S x = S::load(at) - first;
+      x.store(at);
+      sum = sum + x;
+    }
+    (first - S::load(shift + j)).store(level + j);
+    (sum * share).store(mean + j);
   });
 }
 
@@ -63,6 +81,12 @@ class Reader {
 
   Index width() const { return map_.empty() ? shift_.size() : map_.width(); }
 
+  // Where the rows that will be read after those from `position` on lie in memory.
+  Columns::Column ahead(Index position, Index rows) const {
+    const Columns::Column next = z_->widest_from(position + std::max(rows, 2 * kTileRows));
+    return {next.data, panel_->order() == nullptr ? next.stride : 0};
+  }
+
   template <class Visit>
   void read(Range entities, const Visit& visit) const {
     Buffer<double> loaded;
@@ -70,10 +94,11 @@ class Reader {
     for_each_batch(*panel_, entities, [&](Range batch) {
       double* tile = load(batch, loaded, mapped);
       const Index begin = panel_->begin(batch.begin);
-      const double* level = tile + (panel_->begin(batch.end) - begin) * width();
-      for (Index i = batch.begin; i < batch.end; ++i, level += width()) {
-        visit(Block{i, panel_->begin(i), panel_->size(i), width(),
-                    tile + (panel_->begin(i) - begin) * width(), level});
+      const Index w = width();
+      const double* level = tile + (panel_->begin(batch.end) - begin) * w;
+      for (Index i = batch.begin; i < batch.end; ++i, level += w) {
+        visit(Block{i, panel_->begin(i), panel_->size(i), w, tile + (panel_->begin(i) - begin) * w,
+                    level, level + batch.size() * w});
       }
     });
   }
@@ -94,7 +119,7 @@ class Reader {
     subtract_row(tile, rows, w, level);
     subtract_row(level, 1, w, shift_.data());
     tile = apply_map(tile, rows + 1, mapped);
-    return {entity, positions.begin, rows, width(), tile, tile + rows * width()};
+    return {entity, positions.begin, rows, width(), tile, tile + rows * width(), nullptr};
   }
 
  private:
@@ -104,12 +129,12 @@ class Reader {
     return mapped.data();
   }
 
-  // The batch's rows, then one level for each of its entities.
+  // The batch's rows, then its entities' levels, then their means.
   double* load(Range batch, Buffer<double>& loaded, Buffer<double>& mapped) const {
     const Index w = shift_.size();
     const Index begin = panel_->begin(batch.begin);
     const Index rows = panel_->begin(batch.end) - begin;
-    const Index total = rows + batch.size();
+    const Index total = rows + 2 * batch.size();
     double* tile = at_least(loaded, total * w);
     double* levels = tile + rows * w;
     for (Index t = 0; t < rows; t += 2 * kTileRows) {
@@ -117,15 +142,13 @@ class Reader {
     }
     if (anchored_) {
       for (Index i = batch.begin; i < batch.end; ++i) {
-        double* first = tile + (panel_->begin(i) - begin) * w;
         double* level = levels + (i - batch.begin) * w;
-        set_scaled(level, first, 1, w);
-        subtract_row(first, panel_->size(i), w, level);
+        anchor_rows(tile + (panel_->begin(i) - begin) * w, panel_->size(i), w, shift_.data(), level,
+                    level + batch.size() * w);
       }
-      subtract_row(levels, batch.size(), w, shift_.data());
     } else {
       subtract_row(tile, rows, w, shift_.data());
-      std::fill_n(levels, batch.size() * w, 0.0);
+      std::fill_n(levels, 2 * batch.size() * w, 0.0);
     }
     return apply_map(tile, total, mapped);
   }

@@ -2,8 +2,15 @@
 #pragma once
 
 #include <algorithm>
+#include <type_traits>
 
 #include "arpanel/types.hpp"
+
+#ifdef __GNUC__
+#define ARPANEL_UNROLL _Pragma("GCC unroll 4")
+#else
+#define ARPANEL_UNROLL
+#endif
 
 namespace arpanel::detail {
 
@@ -47,6 +54,11 @@ struct Strip {
     return make([&](int i) { return Eigen::internal::pmul(v[i], o.v[i]); });
   }
   EIGEN_ALWAYS_INLINE Strip operator*(double x) const { return *this * all(x); }
+  EIGEN_ALWAYS_INLINE double dot(const Strip& o) const {
+    Packet sum = Eigen::internal::pmul(v[0], o.v[0]);
+    for (int i = 1; i < V; ++i) sum = Eigen::internal::pmadd(v[i], o.v[i], sum);
+    return Eigen::internal::predux(sum);
+  }
   // this += a * b
   EIGEN_ALWAYS_INLINE void add(const Strip& a, const Strip& b) {
     for (int i = 0; i < V; ++i) v[i] = Eigen::internal::pmadd(a.v[i], b.v[i], v[i]);
@@ -66,6 +78,19 @@ EIGEN_ALWAYS_INLINE void for_strips(Index begin, Index end, const Body& body) {
   }
 }
 
+EIGEN_ALWAYS_INLINE void prefetch(std::uintptr_t address) {
+  // NOLINTNEXTLINE(performance-no-int-to-ptr)
+  Eigen::internal::prefetch(reinterpret_cast<const double*>(address));
+}
+
+// Row t of `out` receives element t of each of kLanes columns, for t < kLanes.
+EIGEN_ALWAYS_INLINE void transpose_square(const double* const* columns, double* out, Index width) {
+  Eigen::internal::PacketBlock<Packet, kLanes> square;
+  for (Index i = 0; i < kLanes; ++i) square.packet[i] = Eigen::internal::ploadu<Packet>(columns[i]);
+  Eigen::internal::ptranspose(square);
+  for (Index t = 0; t < kLanes; ++t) Eigen::internal::pstoreu(out + t * width, square.packet[t]);
+}
+
 // to += factor * from
 inline void add_scaled(double* to, const double* from, double factor, Index width) {
   for (Index j = 0; j < width; j += kLanes) {
@@ -80,28 +105,65 @@ inline void set_scaled(double* to, const double* from, double factor, Index widt
   for (Index j = 0; j < width; j += kLanes) (Strip<1>::load(from + j) * factor).store(to + j);
 }
 
-// gram += tile' tile, on and below the diagonal blocks of the row-major (width x width) gram.
-inline void add_cross_product(const double* tile, Index rows, Index width, double* gram) {
-  for (Index i = 0; i < width; i += 4) {
+// Four rows of a product, over one strip of its columns, held in registers.
+template <class S>
+struct FourRows {
+  S s0 = S::all(0), s1 = s0, s2 = s0, s3 = s0;
+
+  EIGEN_ALWAYS_INLINE void add(const S& x, const double* four) {
+    s0.add(x, four[0]);
+    s1.add(x, four[1]);
+    s2.add(x, four[2]);
+    s3.add(x, four[3]);
+  }
+  EIGEN_ALWAYS_INLINE void add_to(double* out, Index width) const {
+    (S::load(out) + s0).store(out);
+    (S::load(out + width) + s1).store(out + width);
+    (S::load(out + 2 * width) + s2).store(out + 2 * width);
+    (S::load(out + 3 * width) + s3).store(out + 3 * width);
+  }
+};
+
+// `width` is an Index, or a constant of that value, which turns the addresses into offsets.
+template <class Width>
+void add_cross_product_of(const double* tile, Index rows, Width width, double* gram) {
+  Index i = 0;
+  if (kLanes == 4 && width >= 8) {
+    // Alone, the first four rows have too few sums to hide the latency of the additions.
+    FourRows<Strip<1>> top;
+    FourRows<Strip<2>> next;
+    ARPANEL_UNROLL
+    for (Index t = 0; t < rows; ++t) {
+      const double* row = tile + t * width;
+      const Strip<2> x = Strip<2>::load(row);
+      top.add({{x.v[0]}}, row);
+      next.add(x, row + 4);
+    }
+    top.add_to(gram, width);
+    next.add_to(gram + 4 * width, width);
+    i = 8;
+  }
+  for (; i < width; i += 4) {
     for_strips(0, i + 4, [&](auto zero, Index j) {
       using S = decltype(zero);
-      S s0 = zero;
-      S s1 = zero;
-      S s2 = zero;
-      S s3 = zero;
-      for (const double* row = tile; row != tile + rows * width; row += width) {
-        const S x = S::load(row + j);
-        s0.add(x, row[i]);
-        s1.add(x, row[i + 1]);
-        s2.add(x, row[i + 2]);
-        s3.add(x, row[i + 3]);
-      }
-      double* out = gram + i * width + j;
-      (S::load(out) + s0).store(out);
-      (S::load(out + width) + s1).store(out + width);
-      (S::load(out + 2 * width) + s2).store(out + 2 * width);
-      (S::load(out + 3 * width) + s3).store(out + 3 * width);
+      FourRows<S> sums;
+      ARPANEL_UNROLL
+      for (Index t = 0; t < rows; ++t)
+        sums.add(S::load(tile + t * width + j), tile + t * width + i);
+      sums.add_to(gram + i * width + j, width);
     });
+  }
+}
+
+// gram += tile' tile, on and below the diagonal blocks of the row-major (width x width) gram.
+EIGEN_DONT_INLINE inline void add_cross_product(const double* tile, Index rows, Index width,
+                                                double* gram) {
+  if (width == 8) {
+    add_cross_product_of(tile, rows, std::integral_constant<Index, 8>(), gram);
+  } else if (width == 12) {
+    add_cross_product_of(tile, rows, std::integral_constant<Index, 12>(), gram);
+  } else {
+    add_cross_product_of(tile, rows, width, gram);
   }
 }
 
@@ -119,30 +181,33 @@ class TileMap {
   // out (rows x width()) = in (rows x in_width) * map
   void apply(const double* in, Index rows, Index in_width, double* out) const {
     const Index w = width();
-    for (Index t = 0; t < rows; t += 4) {
-      // Past the end, the last row is simply computed again.
-      const Index t1 = std::min(t + 1, rows - 1);
-      const Index t2 = std::min(t + 2, rows - 1);
-      const Index t3 = std::min(t + 3, rows - 1);
-      for_strips(0, w, [&](auto zero, Index j) {
-        using S = decltype(zero);
-        S s0 = zero;
-        S s1 = zero;
-        S s2 = zero;
-        S s3 = zero;
-        for (Index i = 0; i < map_.rows(); ++i) {
-          const S m = S::load(map_.data() + i * w + j);
-          s0.add(m, in[t * in_width + i]);
-          s1.add(m, in[t1 * in_width + i]);
-          s2.add(m, in[t2 * in_width + i]);
-          s3.add(m, in[t3 * in_width + i]);
+    const Index depth = map_.rows();
+    const double* map = map_.data();
+    for_strips(0, w, [=](auto zero, Index j) {
+      using S = decltype(zero);
+      for (Index t = 0; t < rows; t += 4) {
+        // Past the end, the last row is simply computed again.
+        const Index t1 = std::min(t + 1, rows - 1);
+        const Index t2 = std::min(t + 2, rows - 1);
+        const Index t3 = std::min(t + 3, rows - 1);
+        const double* in0 = in + t * in_width;
+        const double* in1 = in + t1 * in_width;
+        const double* in2 = in + t2 * in_width;
+        const double* in3 = in + t3 * in_width;
+        FourRows<S> sums;
+        for (Index i = 0; i < depth; ++i) {
+          const S m = S::load(map + i * w + j);
+          sums.s0.add(m, in0[i]);
+          sums.s1.add(m, in1[i]);
+          sums.s2.add(m, in2[i]);
+          sums.s3.add(m, in3[i]);
         }
-        s0.store(out + t * w + j);
-        s1.store(out + t1 * w + j);
-        s2.store(out + t2 * w + j);
-        s3.store(out + t3 * w + j);
-      });
-    }
+        sums.s0.store(out + t * w + j);
+        sums.s1.store(out + t1 * w + j);
+        sums.s2.store(out + t2 * w + j);
+        sums.s3.store(out + t3 * w + j);
+      }
+    });
   }
 
  private:

@@ -1,0 +1,51 @@
+"""Simulated panels for the benchmarks."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.signal import lfilter
+
+
+class Panel(NamedTuple):
+    y: np.ndarray
+    X: np.ndarray
+    entity: np.ndarray
+    time: np.ndarray
+
+    @property
+    def regressors(self):
+        return [f"x{j}" for j in range(1, self.X.shape[1])]
+
+    @property
+    def formula(self):
+        return "y ~ " + " + ".join(self.regressors)
+
+    def frame(self):
+        columns = dict(zip(self.regressors, self.X.T[1:], strict=True))
+        return pd.DataFrame({"id": self.entity, "t": self.time, "y": self.y} | columns)
+
+    def gram(self):
+        return self.X.T @ self.X, self.X.T @ self.y
+
+
+def errors(rng, entities, periods, rho, ratio):
+    """Stationary AR(1) errors with unit innovations, plus an effect of variance `ratio`."""
+    shocks = rng.standard_normal((entities, periods))
+    shocks[:, 0] /= np.sqrt(1 - rho**2)
+    effects = np.sqrt(ratio) * rng.standard_normal((entities, 1))
+    return (lfilter([1], [1, -rho], shocks) + effects).ravel()
+
+
+def simulate(entities, periods, k=10, missing=0.0, order="C"):
+    """A constant and k - 1 normal regressors with coefficients 1; rho = 0.6, variance ratio 1."""
+    rng = np.random.default_rng(0)
+    entity, time = np.divmod(np.arange(entities * periods), periods)
+    u = errors(rng, entities, periods, 0.6, 1)
+    if missing:
+        kept = rng.random(len(u)) >= missing
+        entity, time, u = entity[kept], time[kept], u[kept]
+    X = rng.standard_normal((len(u), k) if order == "C" else (k, len(u)))
+    X = X if order == "C" else X.T
+    X[:, 0] = 1
+    return Panel(X @ np.ones(k) + u, X, entity, time)
