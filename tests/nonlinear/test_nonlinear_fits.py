@@ -282,3 +282,23 @@ def test_numerical_noise_adds_no_rank():
     ):
         assert test(res).df == test(exact).df == df
         close(test(res).statistic, test(exact).statistic, 1e-6)
+
+
+@pytest.mark.parametrize(("seed", "shape", "rho"), [(20, (1, 25), 0.5), (21, (4, 7), 0.95)])
+def test_small_samples_in_which_the_linearised_rho_goes_in_circles(seed, shape, rho):
+    data = dense.simulate(seed, *shape, 2, rho=rho)
+    x = data.X[:, 1]
+
+    def func(b):
+        return b[0] * np.exp(b[1] * x) + b[2] * data.time
+
+    def deviance(p):
+        return -dense_loglik(data, y - func(p), np.tanh(p[3]), p[4] ** 2 * (shape[0] > 1))
+
+    y = data.y - x + func([2, 0.4, 0.1])
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ap.ArpanelWarning)
+        res = ap.fit_nonlinear(func, y, [1, 0.1, 0], **data.keys)
+    found = [*res.params, np.arctanh(res.rho), np.sqrt(res.variance_ratio)]
+    close(res.loglik, -deviance(found))
+    close(res.loglik, -optimize.minimize(deviance, found).fun)

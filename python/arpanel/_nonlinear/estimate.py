@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import contextlib
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -12,10 +14,13 @@ from arpanel._errors import DataFault, EstimationError, InputError
 from arpanel._estimate import Estimate
 from arpanel._nonlinear.differences import EPS, lengths
 from arpanel._nonlinear.function import Function, Point
-from arpanel._nonlinear.search import GaussNewton, Local, Outcome, failure, minimise, verified
+from arpanel._nonlinear.search import GaussNewton, Linearise, Local, Outcome, descend, minimise
+from arpanel._nonlinear.verdict import failure, too_large, verified
 from arpanel._sample import Sample
 from arpanel._settings import ErrorModel, Settings
 from arpanel._types import Floats
+
+_PATIENCE = 40  # steps
 
 
 class Solution(NamedTuple):
@@ -33,15 +38,112 @@ def solve(
     used = rows.panel.row_keys()[0] >= 0
     function = function.on(used)
     rows = replace(rows, x=(), y=np.where(used, rows.y, 0))
-    if not np.isfinite(size := float(lengths(rows.y))):
-        raise InputError("y has values too large to square in double precision. Rescale it.")
+    problem = _Problem(rows, settings)
+    try:
+        outcome, errors = problem.search(function, function.start(start), limit)
+    except DataFault:
+        raise too_large() from None
 
-    def linear(point: Point) -> Sample:
+    if outcome.status == "exhausted" and settings.method != "ml":
+        raise EstimationError(
+            f'{failure(function, outcome)} In a small sample method="{settings.method}" can also '
+            'alternate between two values of rho, which method="ml" cannot.'
+        )
+    point = verified(function, outcome, _absorbed(function, outcome, rows, settings)).point
+    if not function.analytic:
+        _flatten(rows, point)
+    sample = problem.linear(point)
+    if errors is None:
+        estimate = sample.fit(settings)
+    else:
+        ratio = errors.variance_ratio if settings.effects == "random" else None
+        estimate = sample.fit(replace(settings, rho=errors.rho, variance_ratio=ratio))
+        estimate = estimate._replace(converged=errors.converged, rho_at_bound=errors.rho_at_bound)
+    kept = np.array(estimate.kept, np.int64) - (len(sample.x) - 1)
+    if len(kept) < len(start):
+        local = outcome.local._replace(regression=outcome.local.regression._replace(kept=kept))
+        raise failure(function, outcome._replace(local=local, status="singular"))
+    return Solution(point, sample, estimate, outcome.iterations)
+
+
+class _Problem:
+    def __init__(self, rows: Sample, settings: Settings) -> None:
+        self._rows, self._settings, self._size = rows, settings, float(lengths(rows.y))
+        if not np.isfinite(self._size):
+            raise InputError("y has values too large to square in double precision. Rescale it.")
+
+    def search(
+        self, function: Function, origin: Point, limit: int
+    ) -> tuple[Outcome, Estimate | None]:
+        """The outcome, and the fit of its errors unless that is the linearised model's own."""
+        s = self._settings
+        if not (s.free_rho or s.free_ratio):
+            return minimise(function, self._held, origin, limit), None
+        # Far from the fit, the residuals say nothing about the errors.
+        rough = minimise(function, self._held, origin, limit, tolerance=0.1)
+        if rough.status == "exact":
+            return rough, None
+        near, steps = (rough.point, rough.iterations) if rough.found else (origin, 0)
+
+        # The covariance that will be best after a step makes for few steps, but can lead in
+        # circles. That of the present residuals raises the likelihood at every step.
+        errors = None
+        outcome = descend(function, self._ahead, near, min(limit, _PATIENCE))
+        if not outcome.found:
+            outcome = minimise(function, self._present, near, limit)
+            if s.method != "ml":
+                near, steps = outcome.point if outcome.found else near, steps + outcome.iterations
+                outcome = minimise(function, self._relaxed(), near, limit)
+            elif outcome.status == "converged":
+                errors = self._errors(outcome.point)
+        return outcome._replace(iterations=outcome.iterations + outcome.found * steps), errors
+
+    def linear(self, point: Point) -> Sample:
+        rows, s = self._rows, self._settings
         sample = replace(rows, x=(point.jacobian[:, 0].T,), y=rows.y - point.values[0])
-        pooled_rho = settings.effects == "fixed" and not settings.absorbs_intercept
-        return sample.with_constant() if pooled_rho else sample
+        return (
+            sample.with_constant() if s.effects == "fixed" and not s.absorbs_intercept else sample
+        )
 
-    def under(model: ErrorModel, point: Point) -> Local:
+    def _errors(self, point: Point) -> Estimate:
+        likelihood = replace(self._settings, method="ml", rho_method=None)
+        return replace(self._rows, y=self._rows.y - point.values[0]).fit(likelihood)
+
+    def _model(self, fit: Callable[[], Estimate] | None = None) -> ErrorModel:
+        s = self._settings
+        # A perfect fit has no covariance, and any will do to reach it.
+        with contextlib.suppress(EstimationError):
+            if fit is not None:
+                e = fit()
+                return ErrorModel(e.rho, e.variance_ratio, s.effects, s.drop_first)
+        return ErrorModel(s.rho or 0.0, s.variance_ratio or 0.0, s.effects, s.drop_first)
+
+    def _held(self, point: Point) -> Local:
+        return self._under(self._model(), point)
+
+    def _present(self, point: Point) -> Local:
+        return self._under(self._model(lambda: self._errors(point)), point)
+
+    def _ahead(self, point: Point) -> Local:
+        return self._under(self._model(lambda: self.linear(point).fit(self._settings)), point)
+
+    def _relaxed(self) -> Linearise:
+        """As `_ahead`, but the covariance moves only a part of the way each time."""
+        last: ErrorModel | None = None
+
+        def linearise(point: Point) -> Local:
+            nonlocal last
+            new = self._model(lambda: self.linear(point).fit(self._settings))
+            old = last or new
+            ratio = 0.7 * old.variance_ratio + 0.3 * new.variance_ratio
+            last = new._replace(rho=0.7 * old.rho + 0.3 * new.rho, variance_ratio=ratio)
+            return self._under(last, point)
+
+        return linearise
+
+    def _under(self, model: ErrorModel, point: Point) -> Local:
+        rows = self._rows
+
         def regress(x: tuple[Floats, ...], values: Floats, noise: Floats) -> GaussNewton:
             z = (*x, rows.y - values[0])
             return GaussNewton(*_core.gauss_newton(rows.panel, z, model, noise, rows.threads))
@@ -49,55 +151,9 @@ def solve(
         return Local(
             regress((point.jacobian[:, 0].T,), point.values, point.noise[:, 0]),
             lambda values: regress((), values, np.empty(0)).total,
-            EPS * size + point.rounding[0],
+            EPS * self._size + point.rounding[0],
             rows.panel.rows,
         )
-
-    given = ErrorModel(
-        settings.rho or 0.0, settings.variance_ratio or 0.0, settings.effects, settings.drop_first
-    )
-
-    def held(point: Point) -> Local:
-        return under(given, point)
-
-    # The covariance that is best after the coming step makes for far fewer steps than that of the
-    # present residuals, and the two agree at the end.
-    def estimated(point: Point) -> Local:
-        try:
-            e = linear(point).fit(settings)
-        except EstimationError:
-            return held(point)  # the step would leave no residuals
-        return under(ErrorModel(e.rho, e.variance_ratio, e.effects, e.drop_first), point)
-
-    origin = function.start(start)
-    try:
-        if settings.free_rho or settings.free_ratio:
-            # Far from the fit, the residuals say nothing about the errors.
-            rough = minimise(function, held, origin, limit, tolerance=0.1)
-            if rough.status == "exact":
-                raise failure(function, rough)
-            outcome = minimise(function, estimated, rough.point if rough.found else origin, limit)
-            outcome = outcome._replace(
-                iterations=outcome.iterations + outcome.found * rough.iterations
-            )
-        else:
-            outcome = minimise(function, held, origin, limit)
-    except DataFault:
-        raise EstimationError(
-            "The fit did not converge: func or its derivatives became too large to square. Rescale "
-            "the model, or give better start values."
-        ) from None
-
-    point = verified(function, outcome, _absorbed(function, outcome, rows, settings)).point
-    if not function.analytic:
-        _flatten(rows, point)
-    sample = linear(point)
-    estimate = sample.fit(settings)
-    kept = np.array(estimate.kept, np.int64) - (len(sample.x) - 1)
-    if len(kept) < len(start):
-        local = outcome.local._replace(regression=outcome.local.regression._replace(kept=kept))
-        raise failure(function, outcome._replace(local=local, status="singular"))
-    return Solution(point, sample, estimate, outcome.iterations)
 
 
 def _flatten(rows: Sample, point: Point) -> None:

@@ -13,10 +13,12 @@ from typing import NamedTuple
 import numpy as np
 
 from arpanel import _core
-from arpanel._errors import DataFault, EstimationError
+from arpanel._errors import DataFault
 from arpanel._nonlinear.differences import EPS, lengths
 from arpanel._nonlinear.function import Function, Point
 from arpanel._types import Floats, Ints
+
+_TOLERANCE = 1e-10  # standard errors
 
 
 class GaussNewton(NamedTuple):
@@ -78,30 +80,35 @@ Linearise = Callable[[Point], Local]
 
 
 def minimise(
-    function: Function, linearise: Linearise, start: Point, limit: int, tolerance: float = 1e-10
+    function: Function,
+    linearise: Linearise,
+    start: Point,
+    limit: int,
+    tolerance: float = _TOLERANCE,
 ) -> Outcome:
     """Steps are measured by their effect on the function, and failing that by their own size.
 
     The first way can send a parameter of little effect to where it has none, and cannot return.
     """
-    first = _descend(function, linearise, start, limit, tolerance, None)
+    first = descend(function, linearise, start, limit, tolerance)
     if first.found:
         return first
     for units in (np.abs(start.params), np.zeros(len(start.params))):
-        other = _descend(function, linearise, start, limit, tolerance, units)
+        other = descend(function, linearise, start, limit, tolerance, units)
         if other.found:
             return other._replace(iterations=first.iterations + other.iterations)
     return first
 
 
-def _descend(
+def descend(
     function: Function,
     linearise: Linearise,
     point: Point,
     limit: int,
-    tolerance: float,
-    units: Floats | None,
+    tolerance: float = _TOLERANCE,
+    units: Floats | None = None,
 ) -> Outcome:
+    """One search. `units` are the parameters' typical sizes, with 0 for unknown."""
     local = linearise(point)
     norms = np.zeros(len(point.params))
     radius, closest, idle = math.nan, math.inf, 0
@@ -182,83 +189,3 @@ def _outcome(point: Point, local: Local, iterations: int, status: str) -> Outcom
     if status in ("converged", "exact") and len(local.regression.kept) < len(point.params):
         status = "singular"
     return Outcome(point, local, iterations, status)
-
-
-def failure(function: Function, outcome: Outcome, hint: str = "") -> EstimationError:
-    """Why the search gave no estimate. `hint` explains a singular Jacobian, if the caller can."""
-    point, local, iterations, status = outcome
-    pairs = [f"{t} = {b:.10g}" for t, b in zip(function.terms, point.params, strict=True)]
-    where = ", ".join(pairs[:20]) + (", ..." if pairs[20:] else "")
-    if status == "exact":
-        return EstimationError(
-            f"The fit is perfect at {where}: the residuals are zero, so there is no error variance "
-            "to estimate."
-        )
-    if wrong := _wrong_derivatives(function, point):
-        return EstimationError(
-            f"The fit did not converge: jac disagrees with the numerical derivatives of func for "
-            f"{wrong}, at {where}. Correct jac, or leave it out."
-        )
-    if status == "singular":
-        lost = np.setdiff1d(np.arange(len(pairs)), local.regression.kept)
-        flat = np.asarray((lengths(point.jacobian) <= point.noise).all(axis=1))
-        causes = [
-            f"{text} {', '.join(function.terms[j] for j in which)}"
-            for text, which in (
-                ("func does not change with", lost[flat[lost]]),
-                ("earlier parameters can undo any change in", lost[~flat[lost]]),
-            )
-            if len(which)
-        ]
-        cause = (
-            hint
-            or " and ".join(causes)
-            + ". Remove or fix what is redundant, or try other start values."
-        )
-        return EstimationError(
-            f"The Jacobian is singular at {where}, so the parameters are not identified: {cause}"
-        )
-    if status == "stalled":
-        return EstimationError(
-            f"The fit did not converge: no step from {where} lowers the sum of squares, although "
-            "its slope is not zero. func may have a jump, a kink or the edge of its domain there, "
-            "or the best fit may lie at infinity. Try other start values or another "
-            "parametrisation."
-        )
-    return EstimationError(
-        f"The fit did not converge in max_iterations={iterations:,}: at {where} the next step is "
-        f"still {local.distance:.2g} standard errors. Raise max_iterations or try other start "
-        "values; if a parameter keeps growing, the best fit lies at infinity."
-    )
-
-
-def _wrong_derivatives(function: Function, point: Point) -> str:
-    check = function.numerical().point(point.params, point.values) if function.analytic else None
-    if check is None:
-        return ""
-    allowed = 1e-4 * lengths(check.jacobian) + 10 * check.noise
-    wrong = (lengths(check.jacobian - point.jacobian) > allowed).any(axis=1)
-    return ", ".join(function.terms[j] for j in np.flatnonzero(wrong))
-
-
-def verified(function: Function, outcome: Outcome, hint: str = "") -> Outcome:
-    """The outcome if it is an estimate. A wrong `jac` may converge, to wrong standard errors."""
-    if outcome.status != "converged":
-        raise failure(function, outcome, hint)
-    if _looks_wrong(function, outcome) and _wrong_derivatives(function, outcome.point):
-        raise failure(function, outcome)
-    return outcome
-
-
-def _looks_wrong(function: Function, outcome: Outcome) -> bool:
-    """Two calls of the function check all of `jac`, along one direction."""
-    if not function.analytic:
-        return False
-    point, (_, root, *_, total) = outcome.point, outcome.local.regression
-    errors = lengths(root) * math.sqrt(total / outcome.local.cells)
-    step = 1e-4 * errors * np.cos(np.arange(len(errors)))
-    up, down = (function.values(point.params + sign * step) for sign in (1, -1))
-    if up is None or down is None:
-        return False
-    expected = np.tensordot(2 * step, point.jacobian, 1)
-    return bool((lengths(up - down - expected) > 1e-5 * lengths(expected)).any())

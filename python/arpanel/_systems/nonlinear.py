@@ -9,14 +9,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arpanel import _core
-from arpanel._errors import DataFault, EstimationError, InputError, warn
+from arpanel._errors import DataFault, InputError, warn
 from arpanel._input.cells import complete_rows
 from arpanel._input.keys import Keys
 from arpanel._input.matrices import as_design, column_names
 from arpanel._input.scalars import one_of, whole_number
 from arpanel._nonlinear.differences import EPS, lengths
 from arpanel._nonlinear.function import Function, Point, UserFunction, missing_note, read_start
-from arpanel._nonlinear.search import Local, minimise, verified
+from arpanel._nonlinear.search import Local, minimise
+from arpanel._nonlinear.verdict import too_large, verified
 from arpanel._systems import stack as stacks
 from arpanel._systems.result import SystemFit, SystemResult
 from arpanel._threads import thread_count
@@ -77,10 +78,7 @@ def fit_nonlinear_system(
     except DataFault as fault:
         if fault.kind != "non-finite":
             raise stacks.singular_covariance(fault, names, problem.updates - 1) from None
-        raise EstimationError(
-            "The fit did not converge: func or its derivatives became too large to square. Rescale "
-            "the model, or give better start values."
-        ) from None
+        raise too_large() from None
 
     gnr, resid = local.regression, problem.y - point.values
     inner = np.eye(len(terms))
