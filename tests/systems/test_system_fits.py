@@ -185,6 +185,9 @@ def test_translog_ml_does_not_depend_on_the_share_left_out():
         close(linear.loglik, fits[0].loglik)
     with pytest.raises(ap.EstimationError, match=r"singular.*'y2'.*leave one equation out"):
         ap.fit_nonlinear_system(model, S, [0] * 5)
+    rounded = dict(zip("abcp", [*S.round(5).T, P[:, 0]], strict=True))
+    with pytest.warns(ap.ArpanelWarning, match=r"nearly singular.*'c'"):
+        ap.fit_system(["a ~ p", "b ~ p", "c ~ p"], rounded)
 
 
 @pytest.mark.parametrize("method", ["fgls", "ml"])

@@ -107,9 +107,9 @@ def fit_system(
     shown = np.ones(len(terms), bool)
     shown[np.delete(free, kept)] = False
     dropped = tuple(term for term, is_shown in zip(terms, shown, strict=True) if not is_shown)
-    notes = (f"Dropped as collinear with earlier terms: {', '.join(dropped[:20])}.",) * bool(
-        dropped
-    )
+    notes = stacks.covariance_notes(root, names)
+    if dropped:
+        notes += (f"Dropped as collinear with earlier terms: {', '.join(dropped[:20])}.",)
     for note in notes:
         warn(note)
     return SystemResult(

@@ -86,7 +86,7 @@ def fit_nonlinear_system(
         columns, active = _derivatives(point)
         spread = gnr.root[active.nonzero()[1]]
         inner = stacks.robust_inner(panel, columns, resid, root, spread, count)
-    notes = tuple(missing_note(function, point.params, absent))
+    notes = (*missing_note(function, point.params, absent), *stacks.covariance_notes(root, names))
     for note in notes:
         warn(note)
     return SystemResult(

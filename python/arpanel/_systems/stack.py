@@ -9,6 +9,7 @@ import numpy as np
 
 from arpanel import _core
 from arpanel._errors import DataFault, EstimationError
+from arpanel._nonlinear.differences import lengths
 from arpanel._nonlinear.search import GaussNewton
 from arpanel._types import Floats
 
@@ -55,6 +56,18 @@ def robust_inner(
         scores = [x * w for own, w in zip(regressors, weights, strict=True) for x in own]
     half = _core.compress(panel, (*scores,), threads) @ root
     return half.T @ half
+
+
+def covariance_notes(sigma_root: Floats, equations: Sequence[str]) -> tuple[str, ...]:
+    """Shares that were rounded add up only nearly, and the fit then weights the rounding."""
+    unexplained = np.diag(sigma_root) / lengths(sigma_root.T)
+    if unexplained.min() > 1e-2:
+        return ()
+    return (
+        "The residual covariance is nearly singular: the earlier equations explain over 99.99% of "
+        f"the residual variance of {equations[unexplained.argmin()]!r}. If the responses add up, "
+        "as shares do, leave one equation out.",
+    )
 
 
 def singular_covariance(
