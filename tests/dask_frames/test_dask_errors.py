@@ -54,6 +54,16 @@ def test_bad_cells_in_the_first_rows_and_in_rows_of_no_order():
     assert "4 infinite" in same_error(shuffled(spoiled("y", -np.inf)))
 
 
+def test_a_stray_word_among_numbers_stored_as_text():
+    data = panel().astype({"x": str})
+    data.loc[130, "x"] = "oops"
+    assert "'oops' in 1 row(s), first at row 130" in same_error(data)
+    # No partition has enough values to tell, so the row is unknown, and none is named.
+    few = data.iloc[100:160]
+    with pytest.raises(ap.InputError, match=r"has text such as 'oops'\. Convert"):
+        ap.fit(MODEL, cut(few), **KEYS)
+
+
 def test_the_earlier_check_wins_whichever_partition_fails_it():
     data = spoiled("x", np.inf, [3])
     data.loc[200, "t"] = data.t[199]

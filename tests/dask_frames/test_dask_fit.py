@@ -96,6 +96,12 @@ def test_entity_of_several_columns():
     pd.testing.assert_series_equal(ours.theta, expected.theta, atol=1e-6)
 
 
+def test_pieces_leave_behind_the_categories_of_other_entities(monkeypatch):
+    monkeypatch.setattr("arpanel._dask.rows.MAX_COLUMNS", 5)
+    ours, expected = fit_both(shuffled(panel().astype({"id": "category"})))
+    pd.testing.assert_series_equal(ours.theta, expected.theta, atol=1e-6)
+
+
 def test_keys_in_the_index():
     data = panel().set_index("id")
     fit_both(data, dd.from_pandas(data, npartitions=3))
@@ -198,6 +204,8 @@ def test_ill_conditioned_and_collinear_designs():
         (lambda d: np.array([*range(202008, 202013), *range(202101, 202105)])[d.t], None),
         (lambda d: d.t**2 + d.id // 12, "observed"),
         (lambda d: 4 * d.t, 2),
+        (lambda d: pd.date_range("2020-03-25", periods=9, tz="Europe/Paris")[d.t], None),
+        (lambda d: pd.Categorical.from_codes(d.t, list("zyxwvutsr"), ordered=True), "observed"),
     ],
 )
 def test_one_time_axis_and_its_advice(times, step):

@@ -23,7 +23,7 @@ def moves(monkeypatch):
         return exchange(boxes)
 
     def counted_join(parts):
-        seen["joined"].append(sum(map(len, parts)))
+        seen["joined"].append(sum(len(part.numbers) for part in parts))
         return join(parts)
 
     monkeypatch.setattr(graph, "_exchange", counted_exchange)

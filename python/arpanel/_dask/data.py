@@ -22,7 +22,7 @@ from arpanel._dask.faults import changed
 from arpanel._dask.graph import Groups, by_partition, over_groups
 from arpanel._dask.layout import Layout, Slot
 from arpanel._dask.reader import Checksum, Reader
-from arpanel._dask.rows import Key, Rows, entity_hashes, join
+from arpanel._dask.rows import Key, Piece, Rows, entity_hashes, join
 from arpanel._dask.run import reduce, task
 from arpanel._dask.scores import Scores
 from arpanel._dask.survey import Survey
@@ -220,10 +220,10 @@ def _labelled(columns: list[str], values: Floats, index: pd.Index[Any]) -> pd.Da
 
 def _select(
     slot: Slot, key: Key | None, wanted: EntityCodes | None, anchor: int, partition: pd.DataFrame
-) -> list[Rows]:
+) -> list[Piece]:
     rows, hashes, _ = slot.load(partition)
     chosen = hashes == anchor
     if key is not None and wanted is not None and len(rows):
         codes, known = wanted.labeller.lookup(key.of(rows.frame)[0])
         chosen |= known & np.isin(codes, wanted.codes)
-    return [rows.take(np.flatnonzero(chosen))] if chosen.any() else []
+    return rows.pieces([np.flatnonzero(chosen)] if chosen.any() else [])

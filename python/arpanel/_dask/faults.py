@@ -17,6 +17,7 @@ _COUNT = re.compile(
     r"\d[\d,]*(?= (?:duplicate row|missing value|infinite value|row|gap|place)\(s\)| of them;)"
 )
 _ROWS = re.compile(r"(?:at row|is row|in rows) \d+(?: and \d+)?")
+_PLACE = re.compile(r" in [\d,]+ (?:row|place)\(s\)|(?:, first)? at row \d+")
 _NUMBER = re.compile(r"\d+")
 
 
@@ -58,10 +59,15 @@ def first_fault(left: Fault | None, right: Fault | None) -> Fault | None:
     """The one that a check of all the rows at once would report."""
     if left is None or right is None:
         return left or right
-    first = min(left, right, key=lambda fault: (fault.rank, fault.row))
+    first = min(left, right, key=lambda fault: (fault.rank, fault.count is None, fault.row))
     if left.kind != right.kind or left.count is None or right.count is None:
         return first
     return replace(first, count=left.count + right.count)
+
+
+def without_rows(error: InputError) -> InputError:
+    """An error about a selection of rows, less the counts and numbers that only fit those."""
+    return InputError(_PLACE.sub("", str(error)))
 
 
 def changed(detail: str) -> InputError:

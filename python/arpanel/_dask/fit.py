@@ -13,6 +13,7 @@ import pandas as pd
 from arpanel import _core
 from arpanel._dask.clock import Clock
 from arpanel._dask.data import Partitioned, guess_basis, needs_all_rows
+from arpanel._dask.faults import without_rows
 from arpanel._dask.formula import Formula
 from arpanel._dask.layout import Layout, find_layout
 from arpanel._dask.plan import Census, exact_witnesses, find_probe, take_census
@@ -110,7 +111,10 @@ def _first_pass(
 
     def exact_spec() -> DesignSpec:
         found = exact_witnesses(layout, keys, formula, threads) if formula.categorical else []
-        return formula.spec(probe, found, asked.absorbs_intercept)
+        try:
+            return formula.spec(probe, found, asked.absorbs_intercept)
+        except InputError as error:
+            raise without_rows(error) from None
 
     spec = None
     if census.witnesses:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from arpanel._dask.faults import without_rows
 from arpanel._dask.rows import lacking, stack
 from arpanel._errors import InputError, caller_frame
 from arpanel._input.formula import DesignSpec, build_design
@@ -85,10 +86,13 @@ class Formula:
         return [self._witness(atom, frame, excluded) for atom in self.categorical]
 
     def merge(self, left: Witnesses, right: Witnesses) -> Witnesses:
-        return [
-            self._witness(atom, both := stack(pair), np.zeros(len(both), bool))
-            for atom, *pair in zip(self.categorical, left, right, strict=True)
-        ]
+        try:
+            return [
+                self._witness(atom, both := stack(pair), np.zeros(len(both), bool))
+                for atom, *pair in zip(self.categorical, left, right, strict=True)
+            ]
+        except InputError as error:
+            raise without_rows(error) from None
 
     def _witness(self, atom: Atom, frame: pd.DataFrame, excluded: Mask) -> pd.DataFrame:
         inputs = frame[list(self.inputs[atom])]

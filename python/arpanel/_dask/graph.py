@@ -17,7 +17,7 @@ import pandas as pd
 import pyarrow as pa
 
 from arpanel._dask.layout import Layout, Slot
-from arpanel._dask.rows import Rows, join
+from arpanel._dask.rows import Piece, Rows, join
 from arpanel._dask.run import task
 from arpanel._input.distinct import Array
 from arpanel._types import Ints
@@ -78,13 +78,13 @@ def _split(slot: Slot, leaving: list[int], work: Work, partition: pd.DataFrame) 
     masks = [hashes == np.uint64(key) for key in leaving]
     if missing is not None:
         masks = [mask & ~missing for mask in masks]
-    pieces = [rows.take(np.flatnonzero(mask)) for mask in masks]
+    pieces = rows.pieces([np.flatnonzero(mask) for mask in masks])
     if masks:
         rows = rows.without(np.logical_or.reduce(masks))
     return (work(rows) if len(rows) else None, partition.index, *pieces)
 
 
-def _on_pieces(work: Work, *pieces: Rows) -> Any:
+def _on_pieces(work: Work, *pieces: Piece) -> Any:
     return work(join(pieces)) if pieces else None
 
 
@@ -99,8 +99,9 @@ def _scatter(slot: Slot, count: int, partition: pd.DataFrame) -> tuple[pd.DataFr
         target[missing] = slot.number
     order = np.argsort(target, kind="stable")
     shares = np.split(order, np.searchsorted(target[order], np.arange(1, count)))
-    box = _pack({i: rows.take(share) for i, share in enumerate(shares) if len(share)})
-    return box, partition.index
+    targets = [i for i, share in enumerate(shares) if len(share)]
+    pieces = rows.pieces([shares[i] for i in targets])
+    return _pack(dict(zip(targets, pieces, strict=True))), partition.index
 
 
 def _return(starts: Ints, figures: Figures | None) -> pd.DataFrame:

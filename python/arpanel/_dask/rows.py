@@ -15,9 +15,18 @@ from numpy.typing import NDArray
 from arpanel._input.column import either, read_column
 from arpanel._input.distinct import Array
 from arpanel._input.keys import Labelled
+from arpanel._input.limits import MAX_COLUMNS
 from arpanel._types import Ints, Mask
 
 Hashes = NDArray[np.uint64]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Bare arrays: a shuffle has a piece for each pair of partitions, and frames are slow."""
+
+    columns: dict[Any, Any]
+    numbers: Ints
 
 
 @dataclass(frozen=True)
@@ -28,15 +37,22 @@ class Rows:
     def __len__(self) -> int:
         return len(self.numbers)
 
-    def take(self, rows: Ints) -> Rows:
-        """A copy, which lets go of the partition."""
-        return Rows(self.frame.take(rows).reset_index(drop=True), self.numbers[rows])
+    def pieces(self, shares: Sequence[Ints]) -> list[Piece]:
+        """Copies of some rows, which let go of the partition."""
+        arrays = {
+            name: values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
+            for name, values in (self.frame.items() if shares else ())
+        }
+        return [
+            Piece({name: _take(array, rows) for name, array in arrays.items()}, self.numbers[rows])
+            for rows in shares
+        ]
 
     def without(self, mask: Mask) -> Rows:
         """A view, if the marked rows are at the ends."""
         kept = np.flatnonzero(~mask)
         if len(kept) == 0 or kept[-1] - kept[0] >= len(kept):
-            return self.take(kept)
+            return Rows(self.frame.take(kept), self.numbers[kept])
         span = slice(kept[0], kept[-1] + 1)
         return Rows(self.frame.iloc[span], self.numbers[span])
 
@@ -53,15 +69,34 @@ class Key:
         return values if len(values) > 1 else values[0], self.name
 
 
-def join(pieces: Sequence[Rows]) -> Rows:
-    if not pieces:
-        return Rows(pd.DataFrame(), np.empty(0, np.int64))
+def _take(array: Any, rows: Ints) -> Any:
+    taken = array.take(rows)
+    # Too many categories for a factor: they are entities, and each piece would carry them all.
+    if isinstance(taken, pd.Categorical) and len(taken.categories) > MAX_COLUMNS + 1:
+        return taken if taken.ordered else taken.remove_unused_categories()
+    return taken
+
+
+def join(pieces: Sequence[Piece]) -> Rows:
+    columns = {name: _join([piece.columns[name] for piece in pieces]) for name in pieces[0].columns}
     numbers = np.concatenate([piece.numbers for piece in pieces])
-    return Rows(stack([piece.frame for piece in pieces]), numbers)
+    return Rows(pd.DataFrame(columns, copy=False), numbers)
+
+
+def _join(arrays: list[Any]) -> Any:
+    kind = arrays[0].dtype
+    if isinstance(kind, np.dtype) and all(array.dtype == kind for array in arrays):
+        return np.concatenate(arrays)
+    return _stack([pd.Series(array, dtype=array.dtype, copy=False) for array in arrays])
 
 
 def stack(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """One frame below another, with categories united in order of appearance as Dask does it."""
+    kinds = [frame.dtypes.tolist() for frame in frames]
+    # Categoricals of one type may still list their categories in different orders.
+    coded = any(isinstance(kind, pd.CategoricalDtype) for kind in kinds[0])
+    if not coded and all(own == kinds[0] for own in kinds):
+        return pd.concat(frames, ignore_index=True)
     columns = {name: _stack([frame[name] for frame in frames]) for name in frames[0].columns}
     return pd.DataFrame(columns, copy=False)
 

@@ -63,6 +63,10 @@ class Opener:
     columns: tuple[Any, ...]
 
     def __call__(self, partition: pd.DataFrame) -> pd.DataFrame:
+        if tuple(partition.columns) == self.columns:
+            frame = partition.copy(deep=False)
+            frame.index = pd.RangeIndex(len(frame))
+            return frame
         table, index = as_table(partition), pd.RangeIndex(len(partition))
         levels = table.index_keys()
         unnamed = {} if levels is None else dict(zip(table.index_labels(), levels, strict=True))
