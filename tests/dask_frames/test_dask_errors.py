@@ -127,6 +127,8 @@ def test_nothing_else_collects_a_dask_frame(result):
         lambda: ap.fit_many(MODEL, frame, by="region", **KEYS),
         lambda: ap.fit_arrays(frame.y, frame[["x"]]),
         lambda: ap.fit_arrays(np.ones(9), da.ones((9, 2))),
+        lambda: ap.transform(frame[["x"]], rho=0.5, variance_ratio=1),
+        lambda: ap.fit_system({"a": MODEL}, frame),
         lambda: result.predict(frame),
     ):
         with pytest.raises(ap.InputError, match=r"is a Dask .*\.compute\(\)"):

@@ -102,6 +102,16 @@ def test_pieces_leave_behind_the_categories_of_other_entities(monkeypatch):
     pd.testing.assert_series_equal(ours.theta, expected.theta, atol=1e-6)
 
 
+def test_partitions_that_depend_on_the_columns_read():
+    data = panel()
+    narrow, wide = pieces(data, [20, 90]), pieces(data, [70, 150])
+
+    def read(i, columns=None):
+        return (wide if "y" in columns else narrow)[i][columns]
+
+    fit_both(data, dd.from_map(read, range(3), meta=data.iloc[:0]))
+
+
 def test_keys_in_the_index():
     data = panel().set_index("id")
     fit_both(data, dd.from_pandas(data, npartitions=3))

@@ -70,8 +70,12 @@ def without_rows(error: InputError) -> InputError:
     return InputError(_PLACE.sub("", str(error)))
 
 
+class ChangedError(InputError):
+    """A pass found other rows than an earlier one."""
+
+
 def changed(detail: str) -> InputError:
-    return InputError(
+    return ChangedError(
         f"The Dask frame changed between two passes over it: {detail}. Every pass must give the "
         "same rows: leave the files as they are, or persist() the frame, and fit again."
     )

@@ -13,7 +13,7 @@ import pandas as pd
 from arpanel import _core
 from arpanel._dask.clock import Clock
 from arpanel._dask.data import Partitioned, guess_basis, needs_all_rows
-from arpanel._dask.faults import without_rows
+from arpanel._dask.faults import ChangedError, without_rows
 from arpanel._dask.formula import Formula
 from arpanel._dask.layout import Layout, find_layout
 from arpanel._dask.plan import Census, exact_witnesses, find_probe, take_census
@@ -59,8 +59,20 @@ def fit_partitions(
     if roles.time is None and time_step is not None:
         raise InputError("time_step needs a time column: pass time= as well.")
     formula = Formula.read(text, names)
-    source = Source(frame, [*roles.columns, *formula.columns()])
+    columns = [*roles.columns, *formula.columns()]
+    try:
+        found = _fit(Source(frame, columns), roles, formula, time_step, asked, threads)
+    except ChangedError:
+        # Dask skips a join or an alignment whose columns are not read, and with it a shuffle.
+        # The keys alone then come in other partitions, so the plan must read all the columns.
+        source = Source(frame, columns, narrows=False)
+        found = _fit(source, roles, formula, time_step, asked, threads)
+    return found._replace(labels=replace(found.labels, entity_key=entity, time_key=time))
 
+
+def _fit(
+    source: Source, roles: Roles, formula: Formula, time_step: Any, asked: Settings, threads: int
+) -> Outcome:
     probe = find_probe(source, roles, threads)
     formula = formula.tried_on(probe)
     observed = isinstance(time_step, str) and time_step.strip().lower() == "observed"
@@ -89,8 +101,6 @@ def fit_partitions(
         Labeller(roles.entity.name) if roles.entity else None,  # each group has its own codes
         clock.axis if clock else None,
         roles.cluster.name if roles.cluster else None,
-        entity,
-        time,
     )
     return Outcome(data, settings, estimate, labels, notes)
 

@@ -79,7 +79,7 @@ class Opener:
 
 
 class Source:
-    def __init__(self, frame: Any, columns: Iterable[Any]) -> None:
+    def __init__(self, frame: Any, columns: Iterable[Any], *, narrows: bool = True) -> None:
         self.open = Opener(tuple(dict.fromkeys(columns)))
         names = [name for name in self.open.columns if name in frame.columns]
         projected = frame[names or list(frame.columns[:1])].simplify()
@@ -87,9 +87,12 @@ class Source:
         self.partitions: list[Any] = projected.to_delayed(optimize_graph=False)
         self.divisions = projected.divisions if projected.known_divisions else None
         self.empty_index: pd.Index[Any] = frame._meta.index
+        self.narrows = narrows
         self._frame = frame
 
     def narrowed(self, columns: Iterable[Any]) -> Source:
         """The same partitions with fewer columns."""
+        if not self.narrows:
+            return self
         narrow = Source(self._frame, columns)
         return narrow if len(narrow.partitions) == len(self.partitions) else self

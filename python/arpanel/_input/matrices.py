@@ -9,6 +9,7 @@ import numpy as np
 
 from arpanel._errors import InputError
 from arpanel._input.arrays import as_floats
+from arpanel._input.column import refuse_dask
 from arpanel._input.limits import check_design_size
 from arpanel._input.row_index import row_index
 from arpanel._types import Floats
@@ -22,6 +23,7 @@ def as_response(y: Any, name: str = "y") -> Floats:
 
 
 def as_design(x: Any, name: str = "X", rows: int | None = None) -> Floats:
+    refuse_dask(x, name)
     shape: Any = getattr(x, "shape", ())
     if len(shape) == 2 and (rows is None or shape[0] == rows):
         check_design_size(*shape, allocated=0 if getattr(x, "dtype", None) == np.float64 else None)
