@@ -1,6 +1,8 @@
 """Size and power of gnr_test at the 5% level, as a Markdown table.
 
 python benchmarks/gnr_simulation.py [replications]
+
+The nonlinear designs are slower, and get a quarter of the replications.
 """
 
 import sys
@@ -67,7 +69,8 @@ def main(replications):
     warnings.simplefilter("ignore", ap.ArpanelWarning)
     print("| Design | Omitted variable | Serial correlation | Common factor |\n|---|--:|--:|--:|")
     for label, *design in DESIGNS:
-        rates = 100 * np.mean([rejections(seed, *design) for seed in range(replications)], axis=0)
+        count = max(replications // 4, 1) if "nonlinear" in label else replications
+        rates = 100 * np.mean([rejections(seed, *design) for seed in range(count)], axis=0)
         cells = (f"{size:.1f} / {power:.0f}" for size, power in rates.reshape(2, 3).T)
         print(f"| {label} | {' | '.join(cells)} |", flush=True)
 
