@@ -61,11 +61,12 @@ def robust_inner(
 def covariance_notes(sigma_root: Floats, equations: Sequence[str]) -> tuple[str, ...]:
     """Shares that were rounded add up only nearly, and the fit then weights the rounding."""
     unexplained = np.diag(sigma_root) / lengths(sigma_root.T)
+    name = equations[int(unexplained.argmin())]
     if unexplained.min() > 1e-2:
         return ()
     return (
         "The residual covariance is nearly singular: the earlier equations explain over 99.99% of "
-        f"the residual variance of {equations[unexplained.argmin()]!r}. If the responses add up, "
+        f"the residual variance of {name!r}. If the responses add up, "
         "as shares do, leave one equation out.",
     )
 
