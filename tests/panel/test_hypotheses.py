@@ -171,3 +171,13 @@ def test_fgls_outside_the_unit_interval():
     assert res.rho == 0.9999
     assert np.isfinite(res.std_errors).all()
     assert "outside" in res.summary()
+
+
+def test_theil_counts_regressors_that_are_constant_over_time():
+    data = dense.simulate(7, 10, 6, 4)
+    data.X[:, 3] = data.entity % 3
+    res = ap.fit_arrays(data.y, data.X, **data.keys, method="fgls", rho_method="theil")
+    Z = dense.transform(data, np.column_stack([data.X[:, 1:3], data.y]), 0, np.inf)
+    b = dense.gls(dense.Data(Z[:, 2], Z[:, :2], data.entity, data.time), res.rho, 0)[0]
+    e = (Z[:, 2] - Z[:, :2] @ b).reshape(10, 6)
+    close(res.rho, (e[:, 1:] * e[:, :-1]).sum() / (e**2).sum() * (60 - 4) / 50, 0, 1e-6)

@@ -102,3 +102,12 @@ def test_information_of_one_series_has_the_closed_form():
 
 def test_information_criteria_count_as_nlme_does(result):
     close([result.aic, result.bic], -2 * result.loglik + 6 * np.array([2, np.log(197)]))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_mostly_even_gaps_give_two_maxima_of_opposite_sign(seed):
+    data = dense.simulate(seed, 12, 6, 2)
+    data.time = 2 * data.time + (data.time == 5) * (data.entity < 2)
+    res = ap.fit_arrays(data.y, data.X, **data.keys)
+    for rho in np.linspace(-0.95, 0.95, 39):
+        assert ap.fit_arrays(data.y, data.X, **data.keys, rho=rho).loglik <= res.loglik + 1e-9

@@ -76,12 +76,19 @@ inline RhoEstimate estimate_rho(const MomentSource& source,
   request.drop_first = false;
   if (pooled) request = {basis, false, false, false, true};
   const ErrorModel ols{0, 0, effects && !pooled ? Effects::Fixed : Effects::None};
-  Conditioned problem(source, request == first->request ? first : first_pass(source, request), ols,
-                      exec);
+  const auto moments = request == first->request ? first : first_pass(source, request);
+  Conditioned problem(source, moments, ols, exec);
   require_residuals(problem, ols.effects);
+  if (pooled) return baltagi_li_rho(problem);
+
+  // k counts the constant, and with random effects all else that the within regression loses.
+  Index k = length(problem.kept()) + (effects ? 1 : 0);
+  if (options.effects == Effects::Random &&
+      (method == RhoMethod::Theil || method == RhoMethod::Nagar)) {
+    k = length(Conditioned(source, moments, {}, exec).kept());
+  }
   // As in Stata: prais, corc iterates without first rows, but xtregar, fe iterates with them.
-  return pooled ? baltagi_li_rho(problem)
-                : iterate_rho(problem, method, options.drop_first && !effects);
+  return iterate_rho(problem, method, options.drop_first && !effects, real(k));
 }
 
 inline double mean_gap(const Moments& m) {
@@ -96,7 +103,8 @@ inline Elimination maximise(Conditioned& problem, const Options& options, ErrorM
   for (;;) {
     Deviance deviance(problem, options);
     if (!deviance.free_rho() && !deviance.free_ratio()) return problem.solve_accurately(model);
-    const Point best = Optimiser(deviance).minimise(mean_gap(problem.moments()));
+    const Point best =
+        Optimiser(deviance).minimise(mean_gap(problem.moments()), problem.moments().rows);
     if (best.value == kInf) throw NonFiniteError();
     fit.converged = best.converged;
     fit.rho_at_bound = std::abs(best.z) >= kMaxZ;

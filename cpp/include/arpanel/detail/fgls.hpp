@@ -42,8 +42,9 @@ inline const Pairs& unit_pairs(const Moments& moments) {
 }
 
 // Iterated Prais-Winsten on the data of `problem` (centred, with effects), restarting after gaps.
-// Cochrane-Orcutt leaves out the rows at which it starts.
-inline RhoEstimate iterate_rho(Conditioned& problem, RhoMethod method, bool cochrane_orcutt) {
+// Cochrane-Orcutt leaves out the rows at which it starts. k is the model's number of columns.
+inline RhoEstimate iterate_rho(Conditioned& problem, RhoMethod method, bool cochrane_orcutt,
+                               double k) {
   const Moments& m = problem.moments();
   const Index p = m.columns();
   const Pairs& pairs = unit_pairs(m);
@@ -52,7 +53,6 @@ inline RhoEstimate iterate_rho(Conditioned& problem, RhoMethod method, bool coch
   const Matrix starts = m.first.dense(p) + m.after_gap.dense(p);
   const Matrix ends = m.last.dense(p) + m.before_gap.dense(p);
   const double n = real(m.rows);
-  const double k = real(length(problem.kept()) + (m.request.centred ? 1 : 0));
   const double count = real(pairs.count);
 
   const auto update = [&](double rho, bool without_starts) {

@@ -109,6 +109,7 @@ class Gram {
 
   // Infinity gives fixed effects. Uncentred moments allow only 0.
   void set_ratio(double lambda) {
+    if (width_ > 64) exec_->check();  // each evaluation then takes long enough to matter
     total_ = within_;
     log_det_ = log_det_ar_;
     for_segments([&](Segment& segment) { weigh(segment, lambda); });

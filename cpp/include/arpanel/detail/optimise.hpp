@@ -25,22 +25,26 @@ class Optimiser {
   explicit Optimiser(Deviance& deviance) : deviance_(&deviance) {}
 
   // With long gaps, correlations of any size need rho nearer to 1: the grid reaches that far.
-  Point minimise(double mean_gap) {
+  // A small panel's likelihood can have narrow valleys anywhere, and is cheap: its grid is finer.
+  Point minimise(double mean_gap, Index rows) {
     std::vector<double> zs{0};
-    std::vector<double> ss{0};
-    if (deviance_->free_ratio()) ss = {0, 0.45, 0.9, 1.5, 2.3, 3.5, 5.5};
     if (deviance_->free_rho()) {
-      zs = {2.8, 2.0, 1.4, 0.9, 0.45, 0.05, -0.4, -0.9, -1.6, -2.6};
-      for (int i = 1; zs.front() < std::min(3 + std::log(mean_gap) / 2, kMaxZ - 1); ++i) {
-        zs.insert(zs.begin(), 2.8 + 0.8 * i);
-        if (i > 1) zs.push_back(-2.6 - 0.8 * (i - 1));
-      }
+      const double spacing = rows <= 5000 ? 0.45 : 0.75;
+      const int reach = static_cast<int>(std::min(3.3 + std::log(mean_gap) / 2, kMaxZ) / spacing);
+      zs.clear();
+      // Not 0 itself, which is a stationary point when no gap is one step.
+      for (int i = reach; i >= -reach; --i) zs.push_back(i == 0 ? 0.05 : i * spacing);
     }
     Point best;
-    for (const Point& start : valleys(zs, ss)) {
-      const Point found = refine(start);
-      // Of equal optima the positive rho is kept: with only even gaps, its sign is unknown.
+    // Of equal optima the positive rho is kept: with only even gaps, its sign is unknown.
+    const auto consider = [&](const Point& found) {
       if (found.beats(best) || (best.z < 0 && found.z > 0 && !best.beats(found))) best = found;
+    };
+    for (const Point& start : valleys(zs)) consider(refine(start));
+    // With mostly even gaps, -rho fits nearly as well as rho.
+    if (deviance_->free_rho() && mean_gap > 1) {
+      const Point mirror = at(-best.z, best.s);
+      if (mirror.value < best.value + kNear) consider(refine(mirror));
     }
     return best;
   }
@@ -56,39 +60,66 @@ class Optimiser {
       move_z = std::abs(best.z) < kMaxZ;
     }
     if (move_s && best.s != 0) {
-      const Point edge = at(best.z, 0);
-      if (!best.beats(edge)) best = newton(edge, move_z, false);
+      Point edge = at(best.z, 0);
+      if (edge.value < best.value + kNear) edge = newton(edge, move_z, false);
+      if (!best.beats(edge)) best = edge;
     }
     return best;
   }
 
  private:
+  static constexpr double kNear = 4;  // a rival this close in deviance is worth refining
+
   Point at(double z, double s) {
+    if (std::isnan(s)) return {z, s};
     const double value = (*deviance_)(z, s);
     if (std::isnan(value)) return {z, s};
     return {z, s, value, deviance_->noise()};
   }
 
-  // The grid's local minima, best first. Each end of the range of s also offers its own best:
-  // when the within and between regressions disagree, each has a maximum of the likelihood.
-  std::vector<Point> valleys(const std::vector<double>& zs, const std::vector<double>& ss) {
-    const Index rows = length(zs);
-    const Index cols = length(ss);
-    std::vector<Point> grid;
-    grid.reserve(rows * cols);
-    for (const double z : zs) {
-      for (const double s : ss) grid.push_back(at(z, s));
+  // The local minima in s, roughly. There can be two: when the within and between regressions
+  // disagree, each has its own maximum of the likelihood.
+  std::vector<Point> along_s(double z) {
+    std::vector<Point> line{at(z, 0)};
+    if (!deviance_->free_ratio()) return line;
+    for (const double s : {0.5, 1.0, 1.7, 2.7, 4.2, 6.5, 10.0, 15.0}) {
+      if (s > 7 && line.back().value >= line[line.size() - 2].value) break;
+      line.push_back(at(z, s));
     }
-    const auto value = [&](Index i, Index j) {
-      return i < 0 || j < 0 || i == rows || j == cols ? kInf : grid[i * cols + j].value;
-    };
+    std::vector<Point> minima;
+    for (Index j = 0; j < length(line); ++j) {
+      const Point& here = line[j];
+      const bool last = j + 1 == length(line);
+      if ((j > 0 && here.value >= line[j - 1].value) || (!last && here.value > line[j + 1].value)) {
+        continue;
+      }
+      minima.push_back(here);
+      if (j == 0 || last) continue;
+      // The vertex of the parabola through the three points.
+      const double left = (here.value - line[j - 1].value) / (here.s - line[j - 1].s);
+      const double right = (line[j + 1].value - here.value) / (line[j + 1].s - here.s);
+      const double span = (line[j + 1].s - line[j - 1].s) / 2;
+      const Point vertex = at(z, (line[j - 1].s + here.s) / 2 - span * left / (right - left));
+      if (vertex.value < here.value) minima.back() = vertex;
+    }
+    return minima;
+  }
+
+  // Those minima that the neighbouring values of z do not better nearby, best first.
+  std::vector<Point> valleys(const std::vector<double>& zs) {
+    std::vector<std::vector<Point>> lines(zs.size() + 2);
+    for (Index i = 0; i < length(zs); ++i) lines[i + 1] = along_s(zs[i]);
     std::vector<Point> out;
-    for (Index i = 0; i < rows; ++i) {
-      for (Index j = 0; j < cols; ++j) {
-        const double here = value(i, j);
-        if (here < value(i - 1, j) && here <= value(i + 1, j) && here < value(i, j - 1) &&
-            here <= value(i, j + 1)) {
-          out.push_back(grid[i * cols + j]);
+    for (Index i = 1; i <= length(zs); ++i) {
+      for (const Point& here : lines[i]) {
+        const auto better = [&](const Point& other) {
+          const bool lower =
+              other.z > here.z ? other.value <= here.value : other.value < here.value;
+          return lower && std::abs(other.s - here.s) < 1;
+        };
+        if (std::none_of(lines[i - 1].begin(), lines[i - 1].end(), better) &&
+            std::none_of(lines[i + 1].begin(), lines[i + 1].end(), better)) {
+          out.push_back(here);
         }
       }
     }
