@@ -7,7 +7,6 @@ import pytest
 import arpanel as ap
 
 ROWS, EQUATIONS, REGRESSORS = 100_000, 10, 5
-GROUP = "SUR, 10 equations x 5 regressors, 100,000 rows"
 COLUMNS = {f"y{i}": [f"x{i}_{j}" for j in range(REGRESSORS)] for i in range(EQUATIONS)}
 FORMULAS = {y: f"{y} ~ {' + '.join(x)}" for y, x in COLUMNS.items()}
 
@@ -23,23 +22,20 @@ def data():
     return pd.DataFrame(columns)
 
 
-def test_sur_arpanel(benchmark, data):
-    benchmark.group = GROUP
-    errors = benchmark(lambda: ap.fit_system(FORMULAS, data).std_errors)
-    assert len(errors) == EQUATIONS * (REGRESSORS + 1)
-
-
-def test_sur_linearmodels(benchmark, data):
-    """It is given ready frames, which spares it the formulas."""
-    system = pytest.importorskip("linearmodels.system")
-    benchmark.group = GROUP
+def test_sur(race, data):
+    """linearmodels is given ready frames, which spares it the formulas."""
+    system = pytest.importorskip("linearmodels.system", reason="linearmodels is not installed")
     equations = {y: {"dependent": data[y], "exog": data[["one", *x]]} for y, x in COLUMNS.items()}
 
-    def fit():
-        res = system.SUR(equations).fit(method="gls", cov_type="unadjusted")
+    def figures(res):
         return res.params, res.std_errors
 
-    params, errors = benchmark.pedantic(fit, rounds=3)
-    ours = ap.fit_system(FORMULAS, data)
-    np.testing.assert_allclose(ours.params, params, rtol=1e-8)
-    np.testing.assert_allclose(ours.std_errors, errors, rtol=1e-8)
+    ours, theirs = race(
+        "SUR, 10 equations x 5 regressors, 100,000 rows",
+        lambda: figures(ap.fit_system(FORMULAS, data)),
+        "linearmodels SUR",
+        lambda: figures(system.SUR(equations).fit(method="gls", cov_type="unadjusted")),
+        faster=10,
+        peer_rounds=3,
+    )
+    np.testing.assert_allclose(ours, theirs, rtol=1e-8)
