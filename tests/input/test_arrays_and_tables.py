@@ -112,7 +112,7 @@ def test_what_is_not_numbers_is_refused(values, message):
         pl.DataFrame,
         pl.LazyFrame,
         pa.table,
-        pa.record_batch,
+        pa.RecordBatch.from_pydict,
         lambda data: nw.from_native(pl.DataFrame(data)),
         lambda data: pd.DataFrame(data).to_records(index=False),
     ],

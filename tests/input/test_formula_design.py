@@ -238,7 +238,7 @@ def test_bad_data():
     with pytest.raises(InputError, match="x lacks 60"):
         design("y ~ x + g", FRAME.assign(x=np.nan))
     with pytest.raises(InputError, match="no rows"):
-        design("y ~ g", FRAME[:0])
+        design("y ~ C(g)", FRAME[:0])
     with pytest.raises(InputError, match="x:flag is not finite"):
         design("y ~ x:flag", FRAME.assign(x=np.inf))
     with pytest.raises(InputError, match=r"'n/a' in 1 row\(s\), first at row 59"):
