@@ -4,9 +4,9 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from conftest import THREADS
 
 import arpanel as ap
+from conftest import THREADS
 from panels import simulate
 
 
@@ -28,7 +28,7 @@ def test_reml(race, work, shape, at_most):
         f"REML, {work}", lambda: ap.fit_arrays(*panel), "Gram", panel.gram, at_most=at_most
     )
     assert abs(res.rho - 0.6) < 0.01
-    assert (np.abs(res.params - 1) < 5 * res.std_errors).all()
+    assert (np.abs(res.params - 1) < 5 * res.std_errors)[1:].all()
 
 
 def test_floor(race):

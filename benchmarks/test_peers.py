@@ -17,9 +17,9 @@ pytestmark = pytest.mark.filterwarnings("ignore")
 LME = """
 arguments <- commandArgs(trailingOnly = TRUE)
 data <- read.csv(arguments[1])
-seconds <- system.time(
-  fit <- nlme::lme(as.formula(arguments[2]), data, ~ 1 | id, nlme::corAR1(form = ~ t | id), method = "ML")
-)[["elapsed"]]
+model <- as.formula(arguments[2])
+ar <- nlme::corAR1(form = ~ t | id)
+seconds <- system.time(fit <- nlme::lme(model, data, ~ 1 | id, ar, method = "ML"))[["elapsed"]]
 cat("[", paste(format(c(seconds, fit$logLik, nlme::fixef(fit)), digits = 15), collapse = ","), "]")
 """
 

@@ -188,7 +188,7 @@ def test_no_regressor_varies_over_time(grunfeld, formula, method, cov):
     "response", ["7.0 + 0 * value", "0.1 * value - capital / 3", "firm * 0.7 + value"]
 )
 def test_perfect_fits(grunfeld, response, effects, method):
-    with pytest.raises(ap.EstimationError, match="perfect|exactly"):
+    with pytest.raises(ap.EstimationError, match=r"perfect|exactly"):
         fit(grunfeld.assign(inv=grunfeld.eval(response)), effects=effects, method=method)
 
 

@@ -16,7 +16,7 @@ struct Task {
 };
 
 inline std::vector<Task> plan_tasks(const Panel& panel) {
-  constexpr Index kLong = 4096;
+  constexpr Index kLong = 16384;
   const Index piece = chunk_rows(panel.rows());
   std::vector<Task> tasks;
   Index long_entities = 0;

@@ -60,7 +60,10 @@ class Gram {
       }
       load += length(pattern.vectors.gram) / 4 + pattern.vectors.count * area_;
       Segment& segment = segments_.back();
-      segment.groups.push_back({&pattern, length(segment.terms), length(counts), segment.room, 0});
+      const Scatter& vectors = pattern.vectors;
+      segment.groups.push_back({vectors.gram.empty() ? nullptr : &vectors, vectors.rows.data(),
+                                vectors.count, real(pattern.count), length(segment.terms),
+                                length(counts), segment.room, 0});
       segment.room += (pattern.vectors.gram.empty() ? 0 : area_) + pattern.vectors.count * width_;
       for (const auto& [gap, count] : counts) {
         const auto at = std::lower_bound(gaps.begin(), gaps.end(), gap);
@@ -125,7 +128,7 @@ class Gram {
   double sum_of_q() const {
     double sum = 0;
     for (const Segment& segment : segments_) {
-      for (const Group& group : segment.groups) sum += real(group.pattern->count) * group.q;
+      for (const Group& group : segment.groups) sum += group.entities * group.q;
     }
     return sum;
   }
@@ -147,8 +150,12 @@ class Gram {
     Index kind;
     double count;
   };
+  // What an evaluation needs of a pattern, laid out to be read in sequence.
   struct Group {
-    const Pattern* pattern;
+    const Scatter* folded;  // null if it has no cross-product
+    const double* rows;
+    Index loose;
+    double entities;
     Index first_term, terms, between;
     double q;
   };
@@ -190,17 +197,16 @@ class Gram {
       }
       weights[group.terms] = -a_;
       group.q = q *= a_;
-      segment.scalar += real(group.pattern->count) * q * q;
+      segment.scalar += group.entities * q * q;
 
-      const Scatter& vectors = group.pattern->vectors;
       double* out = &segment.between[group.between];
-      if (!vectors.gram.empty()) {
-        project_folded(vectors, weights, blocks, q, out, b);
+      if (group.folded != nullptr) {
+        project_folded(*group.folded, weights, blocks, q, out, b);
         add_scaled(segment.sum.data(), b, 1 / q, area_);
         out += area_;
       }
-      for (Index t = 0; t < vectors.count; ++t, out += width_) {
-        const double* row = &vectors.rows[t * vectors.width];
+      for (Index t = 0; t < group.loose; ++t, out += width_) {
+        const double* row = group.rows + t * (blocks + 1) * width_;
         for_strips(0, width_, [&](auto total, Index j) {
           using S = decltype(total);
           for (Index d = 0; d < blocks; ++d) {
@@ -248,20 +254,19 @@ class Gram {
     segment.scalar = 0;
     WeightedSum sum(width_, segment.tile, segment.sum.data());
     for (const Group& group : segment.groups) {
-      const double count = real(group.pattern->count);
+      const double count = group.entities;
       if (lambda == kInf) {
         segment.scalar += count * std::log(group.q / unit_q_);
         continue;
       }
       segment.scalar += count * std::log1p(lambda * group.q);
       const double weight = group.q / (1 + lambda * group.q);
-      const Scatter& vectors = group.pattern->vectors;
       const double* from = &segment.between[group.between];
-      if (!vectors.gram.empty()) {
+      if (group.folded != nullptr) {
         add_scaled(segment.sum.data(), from, weight, area_);
         from += area_;
       }
-      for (Index t = 0; t < vectors.count; ++t) sum.add(from + t * width_, std::sqrt(weight));
+      for (Index t = 0; t < group.loose; ++t) sum.add(from + t * width_, std::sqrt(weight));
     }
     sum.flush();
   }

@@ -2,9 +2,10 @@
 #pragma once
 
 #include <algorithm>
+#include <array>
 
 #include "arpanel/detail/buffer.hpp"
-#include "arpanel/detail/simd.hpp"
+#include "arpanel/detail/products.hpp"
 
 namespace arpanel::detail {
 
@@ -27,12 +28,18 @@ class Ldl {
   template <class Floor>
   bool factor(const Floor& floor) {
     bool definite = true;
+    std::array<double, 4> floors{};
+    Index done = 0;
     for (Index i = 0; i < size_; ++i) {
+      if (i % 4 == 0) {
+        for (Index t = i; t < std::min(i + 4, size_); ++t) floors[t - i] = floor(row(t)[t]);
+        done = i > 0 && i + 4 <= size_ ? eliminate_four(i) : 0;
+      }
       double* now = row(i);
-      const double least = floor(now[i]);
+      const double least = floors[i % 4];
       for_strips(i / 4 * 4, width_, [&](auto sum, Index j) {
         using S = decltype(sum);
-        for (Index r = 0; r < i; ++r) sum.add(S::load(row(r) + j), row(r)[i] * inverse_[r]);
+        for (Index r = done; r < i; ++r) sum.add(S::load(row(r) + j), row(r)[i] * inverse_[r]);
         (S::load(now + j) - sum).store(now + j);
       });
       std::fill(now + i / 4 * 4, now + i, 0.0);
@@ -62,8 +69,21 @@ class Ldl {
   }
 
  private:
+  // Takes rows 0 to i - 1 out of rows i to i + 3 at once, which reads them a quarter as often.
+  Index eliminate_four(Index i) {
+    double* factors = at_least(factors_, 4 * i);
+    for (Index r = 0; r < i; ++r) set_scaled(factors + 4 * r, row(r) + i, -inverse_[r], 4);
+    for_strips(i, width_, [&](auto zero, Index j) {
+      using S = decltype(zero);
+      FourRows<S> sums;
+      for (Index r = 0; r < i; ++r) sums.add(S::load(row(r) + j), factors + 4 * r);
+      sums.add_to(row(i) + j, width_);
+    });
+    return i;
+  }
+
   Index size_ = 0, width_ = 0;
-  Buffer<double> matrix_, inverse_;
+  Buffer<double> matrix_, inverse_, factors_;
 };
 
 }  // namespace arpanel::detail

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "arpanel/basis.hpp"
+#include "arpanel/detail/products.hpp"
 
 namespace arpanel::detail {
 

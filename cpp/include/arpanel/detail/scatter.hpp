@@ -4,7 +4,7 @@
 #include <algorithm>
 
 #include "arpanel/detail/buffer.hpp"
-#include "arpanel/detail/simd.hpp"
+#include "arpanel/detail/products.hpp"
 
 namespace arpanel::detail {
 
