@@ -47,7 +47,8 @@ def from_core(name: str, message: str) -> ArpanelError:
     """One of the core's exceptions, with its message made a sentence."""
     kind = InputError if name == "InputError" else EstimationError
     keyword = message.startswith(("rho", "cr3", "variance_ratio"))
-    return kind((message if keyword else message[:1].upper() + message[1:]) + ".")
+    ending = "" if message.endswith("?") else "."
+    return kind((message if keyword else message[:1].upper() + message[1:]) + ending)
 
 
 def caller_frame() -> tuple[FrameType, int]:

@@ -98,6 +98,8 @@ def fit(
         absorb_intercept=settings.absorbs_intercept,
         exclude=keys.incomplete(missing),
     )
+    if missing == "raise":
+        design.refuse_missing()
     names = key_names(table, entity), key_names(table, time)
     labels = Labels.of(design.response, design.names, keys, design.spec, *names)
     sample = place(keys, design.blocks, design.y, settings, count)

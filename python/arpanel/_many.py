@@ -29,10 +29,18 @@ def fit_many(
     entity: Any = None,
     time: Any = None,
     *,
+    effects: str | None = None,
+    method: str = "reml",
+    rho: float | None = None,
+    variance_ratio: float | None = None,
+    rho_method: str | None = None,
+    first_observation: str = "keep",
+    cov: str | None = None,
     cluster: Any = None,
+    bandwidth: int | None = None,
     time_step: Any = None,
+    missing: str = "drop",
     threads: int | None = None,
-    **options: Any,
 ) -> pd.DataFrame:
     """One independent `fit` for each group of `by`; the other keywords are those of `fit`.
 
@@ -40,7 +48,18 @@ def fit_many(
     the variance parameters, `note` for what `fit` would warn of, and `error` for why a group
     failed. Both are None when there is nothing to say.
     """
-    settings = read_settings(clustered=cluster is not None, **options)
+    settings = read_settings(
+        effects=effects,
+        method=method,
+        rho=rho,
+        variance_ratio=variance_ratio,
+        rho_method=rho_method,
+        first_observation=first_observation,
+        cov=cov,
+        clustered=cluster is not None,
+        bandwidth=bandwidth,
+        missing=missing,
+    )
     table = as_table(data)
     groups = encode_entity(*table.resolve(by, "by"))
     keys = Keys.of_table(table, entity, time, cluster, time_step)

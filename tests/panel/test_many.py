@@ -50,6 +50,7 @@ def test_each_group_equals_its_own_fit(markets, keywords):
         assert row.note == (" ".join(res.notes) or None)
 
 
+@pytest.mark.filterwarnings("error:.*all groups together")
 def test_a_bad_group_does_not_stop_the_rest(markets):
     good = markets[markets.market == "m0"].dropna()
     faults = {

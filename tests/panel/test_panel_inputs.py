@@ -314,3 +314,15 @@ def test_any_small_input_gives_finite_figures_or_our_error(method, effects, rows
     assert np.isfinite([*res.params, *res.std_errors, res.rho, res.sigma_eps, res.loglik]).all()
     assert res.summary()
     assert len(res.diagnostics()) == len(y)
+
+
+def test_raise_names_the_column_that_lacks_the_value(grunfeld):
+    import dask.dataframe as dd
+
+    data = grunfeld.assign(capital=grunfeld.capital.mask(grunfeld.index.isin([7, 150])))
+    formula, message = "inv ~ np.log(value) + np.log(capital)", "^capital has 2 missing.*row 7"
+    for frame in (data, dd.from_pandas(data, npartitions=3)):
+        with pytest.raises(ap.InputError, match=message):
+            fit(frame, formula, missing="raise")
+    with pytest.raises(ap.InputError, match=message):
+        ap.fit_system({"a": formula, "b": "value ~ year"}, data, missing="raise")

@@ -70,13 +70,13 @@ class Formula:
         categorical, stateful = [], []
         for atom in self.inputs:
             try:
-                factor, values, _ = self.learn(atom, probe)
+                factor = self.learn(atom, probe)[0]
             except InputError:
                 categorical.append(atom)  # the search for its levels will count the bad rows
                 continue
             if factor.levels is not None:
                 categorical.append(atom)
-            if any(factor.state.values()) or (not factor.rowwise and np.isfinite(values).all()):
+            if any(factor.state.values()) or not factor.rowwise:
                 stateful.append(atom.expr)
         if stateful:
             raise depends_on_sample(stateful)

@@ -69,6 +69,8 @@ class Reader:
         keys, threads = self.keys(frame), self.threads
         excluded = keys.incomplete(self.missing)
         design = self.spec.apply(frame, response=True, exclude=excluded)
+        if self.missing == "raise":
+            design.refuse_missing()
         panel = placed = keys.panel(self.missing, threads)
         if keys.cluster is not None and excluded is not None:
             panel = placed.subset(~excluded, threads)
@@ -108,6 +110,7 @@ class Reader:
             *(f"The term {expr} has" for expr in spec.factors),
             *(f"The term {expr} " for expr in spec.factors),
             *(f"The term {product.label} " for product in spec.products),
+            *(f"{name} has # missing" for name in spec.variables if name not in names),
             *("The data has # duplicate", "# gap(s)", "A cluster must"),
             *(f"{name} is not finite" for name in names),
             *(f"{name} has # missing" for name in names),

@@ -18,6 +18,7 @@ from arpanel._input.formula_factor import Factor, code_levels, factor_values, le
 from arpanel._input.formula_parse import Atom, Term, parse_formula
 from arpanel._input.formula_scope import Scope, restore, store
 from arpanel._input.formula_terms import Product
+from arpanel._input.keys import missing_values
 from arpanel._input.limits import check_design_size
 from arpanel._input.table import Table, as_table
 from arpanel._types import Floats, Ints, Mask
@@ -37,6 +38,12 @@ class Design:
     names: tuple[str, ...]
     spec: DesignSpec
     keepalive: tuple[Any, ...]
+    lacking: tuple[tuple[str, Mask], ...] = ()  # the variables behind incomplete rows, if read
+
+    def refuse_missing(self) -> None:
+        """Blames the variable. In the design, its NaN has spread over the whole row."""
+        for name, rows in self.lacking:
+            raise missing_values(name, int(rows.sum()), int(rows.argmax()))
 
 
 @dataclass(frozen=True)
@@ -141,7 +148,9 @@ class DesignSpec:
         y = values[self.response].reshape(-1) if response else np.broadcast_to(np.nan, (n_rows,))
         if response and missing is not None:
             y = np.where(missing, np.nan, y)
-        return Design(self.response, y, kept, self.names, self, tuple(scope.variables.values()))
+        lacking = () if missing is None else tuple(scope.lacking().items())
+        keepalive = tuple(scope.variables.values())
+        return Design(self.response, y, kept, self.names, self, keepalive, lacking)
 
 
 def build_design(
@@ -203,8 +212,7 @@ def _complete_rows(scope: Scope, exclude: Mask | None) -> tuple[Mask | None, Int
     if scope.table.n_rows == 0:
         raise InputError("The data has no rows.")
     if missing is not None and missing.all():
-        masks = {name: scope.column(name).missing for name in scope.variables if scope.is_1d(name)}
-        counts = [f"{name} lacks {m.sum():,}" for name, m in masks.items() if m is not None]
+        counts = [f"{name} lacks {rows.sum():,}" for name, rows in scope.lacking().items()]
         raise InputError(
             f"No rows are left: each of the {len(missing):,} has a missing value "
             f"({', '.join(counts) or 'in the entity or the time'}). Leave out the empty columns."

@@ -276,5 +276,5 @@ def _is_rowwise(factor: Factor, values: Array, scope: Scope, rows: Ints | None) 
         again = factor_values(factor, scope, few if rows is None else rows[few])
     except InputError:
         return False
-    with np.errstate(invalid="ignore"):
-        return bool((np.abs(again - values[few]) <= 1e-9 * np.abs(again).max(initial=0)).all())
+    size = np.abs(again[np.isfinite(again)]).max(initial=0)
+    return bool(np.allclose(again, values[few], rtol=0, atol=1e-9 * size, equal_nan=True))

@@ -121,14 +121,24 @@ class Scope:
         values = self._columns.get(name) if name in self._columns else self.variables[name]
         return as_floats(values, f"Column {name!r}", ndim=(1, 2))
 
+    def lacking(self) -> dict[str, Mask]:
+        """For each column in use that lacks values, the rows where it does."""
+        found = {}
+        for name, values in self.variables.items():
+            mask = None
+            if self.is_1d(name):
+                mask = self.column(name).missing
+            elif isinstance(values, np.ndarray):
+                mask = any_or_none(np.isnan(self.floats(name)).sum(axis=1) > 0)
+            if mask is not None and mask.any():
+                found[name] = mask
+        return found
+
     def missing(self) -> Mask | None:
         """The rows that lack a value in some column in use."""
         mask = None
-        for name, values in self.variables.items():
-            if self.is_1d(name):
-                mask = either(mask, self.column(name).missing)
-            elif isinstance(values, np.ndarray):
-                mask = either(mask, any_or_none(np.isnan(self.floats(name)).sum(axis=1) > 0))
+        for rows in self.lacking().values():
+            mask = either(mask, rows)
         return mask
 
     def evaluate(self, expr: str, rows: Ints | None, state: dict[int, Any]) -> Any:

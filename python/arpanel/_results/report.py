@@ -15,7 +15,7 @@ from arpanel._storage import FORMAT, load
 _WIDTH = 78
 _LATEX = {
     "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
+    "~": r"$\sim$",
     "^": r"\textasciicircum{}",
     "<": r"\textless{}",
     ">": r"\textgreater{}",
@@ -150,14 +150,14 @@ def _html_table(table: Table, alignment: str, *, header: bool) -> str:
     def row(cells: Sequence[str], tag: str) -> str:
         sides = ({"l": "left", "r": "right"}[side] for side in alignment)
         inner = "".join(
-            f'<{tag} style="text-align:{side}">{html.escape(cell)}</{tag}>'
+            f'<{tag} style="text-align:{side};padding:0.2em 0.6em">{html.escape(cell)}</{tag}>'
             for cell, side in zip(cells, sides, strict=True)
         )
         return f"<tr>{inner}</tr>"
 
     head = f"<thead>{row(table[0], 'th')}</thead>" if header else ""
     body = "\n".join(row(cells, "td") for cells in table[header:])
-    return f"<table>{head}<tbody>\n{body}\n</tbody></table>"
+    return f'<table style="margin-bottom:1em">{head}<tbody>\n{body}\n</tbody></table>'
 
 
 def _latex(text: str) -> str:

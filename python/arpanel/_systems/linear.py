@@ -174,6 +174,9 @@ def _read_rows(
 
     panel = Keys(table.n_rows, None, None).panel(missing, threads)
     designs, columns = build(None)
+    if missing == "raise":
+        for design in designs:
+            design.refuse_missing()
     try:
         return panel, designs, stacks.compress(panel, columns, threads)
     except DataFault:
