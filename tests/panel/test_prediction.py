@@ -39,7 +39,7 @@ def test_blup(rho, ratio):
     close(res.predict(new.X, **keys), X[~seen] @ b + weights @ u)
     found = res.predict_interval(new.X, 0.9, **keys)
     close(found.std_error, res.sigma_eps * np.sqrt(np.diag(variance)))
-    close(found.upper - found.prediction, stats.t.ppf(0.95, res.df_resid) * found.std_error)
+    close(found.upper - found.prediction, stats.t.isf(0.05, res.df_resid) * found.std_error)
 
 
 def test_an_unseen_entity_has_no_effect_and_a_wider_interval(result):
