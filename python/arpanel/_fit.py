@@ -17,7 +17,7 @@ from arpanel._input.column import is_dask
 from arpanel._input.formula import build_design
 from arpanel._input.keys import Keys
 from arpanel._input.labels import Labels
-from arpanel._input.matrices import as_design, as_response, column_names, shared_index
+from arpanel._input.matrices import as_design, as_response, column_names, name_of, shared_index
 from arpanel._input.row_index import row_index
 from arpanel._input.table import Table, as_table
 from arpanel._results.fitted import Fitted
@@ -149,8 +149,7 @@ def fit_arrays(
     terms = column_names(X, design.shape[1], names)
     index = shared_index(y=y, X=X, entity=entity, time=time, cluster=cluster)
     keys = Keys.of_arrays(len(response), entity, time, cluster, time_step)
-    name = getattr(y, "name", None)
-    labels = Labels.of(name if isinstance(name, str) and name else "y", terms, keys)
+    labels = Labels.of(name_of(y, "y"), terms, keys)
     sample = place(keys, (design,), response, settings, count)
     if index is not None:
         sample = replace(sample, index=index, keepalive=(y, X))

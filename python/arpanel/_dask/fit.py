@@ -24,6 +24,7 @@ from arpanel._dask.source import Roles, Source
 from arpanel._dask.survey import take_survey
 from arpanel._errors import DataFault, InputError
 from arpanel._estimate import Estimate
+from arpanel._input.cells import overflow
 from arpanel._input.entity import Labeller
 from arpanel._input.formula import DesignSpec
 from arpanel._input.labels import Labels
@@ -92,9 +93,7 @@ def _fit(
         settings = asked.for_entities(data.survey.sizes.total())
         estimate = data.fit(settings)
     except DataFault:
-        raise InputError(
-            "The data has values too large to square in double precision. Rescale the columns."
-        ) from None
+        raise overflow() from None
     spec = data.reader.spec
     labels = Labels(
         *(spec.response, spec.names, spec),

@@ -8,14 +8,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from arpanel import _core
 from arpanel._dask.clock import Clock
 from arpanel._dask.source import Roles
-from arpanel._input.cells import infinite_values
+from arpanel._input.cells import screened
 from arpanel._input.distinct import Array
 from arpanel._input.entity import Labeller, encode_entity
 from arpanel._input.formula import DesignSpec
-from arpanel._input.keys import Keys, missing_values
+from arpanel._input.keys import Keys
 from arpanel._sample import Sample
 from arpanel._types import Floats
 
@@ -79,7 +78,8 @@ class Reader:
         z = (*design.blocks, design.y)
         checksum, finite = _checksum(z, keys)
         if not finite and panel.rows:
-            panel = self._complete(panel, z)
+            names = (*self.spec.names, self.spec.response)
+            panel = panel.subset(screened(panel, z, names, self.missing, threads)[0], threads)
             clusters = keys.clusters(panel)
         sample = Part(
             *(panel, placed, design.blocks, design.y, threads, keys.labeller, clusters),
@@ -87,17 +87,6 @@ class Reader:
             cluster_labeller=keys.cluster.labeller if keys.cluster else None,
         )
         return Reading(sample, checksum)
-
-    def _complete(self, panel: _core.Panel, z: tuple[Floats, ...]) -> _core.Panel:
-        complete, absent, infinite = _core.screen(panel, z, self.threads)
-        names = (*self.spec.names, self.spec.response)
-        for name, (count, first) in zip(names, infinite, strict=True):
-            if count:
-                raise infinite_values(name, count, first)
-        for name, (count, first) in zip(names, absent, strict=True):
-            if count and self.missing != "drop":
-                raise missing_values(name, count, first)
-        return panel.subset(complete, self.threads)
 
     def openings(self) -> list[str]:
         """How the messages of the checks above start, in their order."""

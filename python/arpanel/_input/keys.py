@@ -8,6 +8,7 @@ from typing import Any
 from arpanel import _core
 from arpanel._errors import DataFault, InputError
 from arpanel._input.entity import EntityCodes, Labeller, encode_entity
+from arpanel._input.matrices import name_of
 from arpanel._input.table import Table
 from arpanel._input.time import TimeTicks, encode_time
 from arpanel._types import Ints, Mask
@@ -54,12 +55,7 @@ class Keys:
         def labelled(values: Any, role: str) -> Labelled | None:
             if isinstance(values, str):
                 raise InputError(f"{role} must be an array here, not the name {values!r}.")
-            name = getattr(values, "name", None)
-            return (
-                None
-                if values is None
-                else (values, name if isinstance(name, str) and name else role)
-            )
+            return None if values is None else (values, name_of(values, role))
 
         return cls.encode(
             rows,

@@ -38,6 +38,12 @@ def as_design(x: Any, name: str = "X", rows: int | None = None) -> Floats:
     return design
 
 
+def name_of(values: Any, otherwise: str) -> str:
+    """The name of a series, if it has one in text."""
+    name = getattr(values, "name", None)
+    return name if isinstance(name, str) and name else otherwise
+
+
 def column_names(x: Any, count: int, names: Any = None) -> tuple[str, ...]:
     if names is None:
         names = getattr(x, "column_names", None) or getattr(x, "columns", None)

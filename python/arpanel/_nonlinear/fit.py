@@ -12,7 +12,7 @@ from arpanel._errors import warn
 from arpanel._fit import fit_notes, place, without_missing
 from arpanel._input.keys import Keys
 from arpanel._input.labels import Labels
-from arpanel._input.matrices import as_response, shared_index
+from arpanel._input.matrices import as_response, name_of, shared_index
 from arpanel._input.scalars import whole_number
 from arpanel._nonlinear.estimate import solve
 from arpanel._nonlinear.function import Function, UserFunction, missing_note, read_start
@@ -78,8 +78,7 @@ def fit_nonlinear(
     function = Function(func, jac, terms, response.shape)
     index = shared_index(y=y, entity=entity, time=time, cluster=cluster)
     keys = Keys.of_arrays(len(response), entity, time, cluster, time_step)
-    name = getattr(y, "name", None)
-    name = name if isinstance(name, str) and name else "y"
+    name = name_of(y, "y")
 
     rows = replace(place(keys, (), response, asked, thread_count(threads)), index=index)
     if not np.isfinite(response[rows.panel.order()]).all():
