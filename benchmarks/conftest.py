@@ -11,7 +11,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from arpanel import _core
-from arpanel._threads import thread_count
+from arpanel._base.machine import thread_count
 
 THREADS = thread_count(None)
 ROWS = []

@@ -9,21 +9,21 @@ from arpanel._errors import ArpanelError, ArpanelWarning, EstimationError, Input
 
 if TYPE_CHECKING:
     from arpanel import datasets
+    from arpanel._api.embed import get_cmake_dir, get_include
+    from arpanel._api.kernels import leverage, transform
+    from arpanel._api.linear import fit, fit_arrays
+    from arpanel._api.many import fit_many
+    from arpanel._api.nonlinear import fit_nonlinear
+    from arpanel._api.nonlinear_system import fit_nonlinear_system
+    from arpanel._api.system import fit_system
     from arpanel._diagnostics.first_observation import FirstObservation
-    from arpanel._embed import get_cmake_dir, get_include
     from arpanel._files import read_table
-    from arpanel._fit import fit, fit_arrays
-    from arpanel._kernels import leverage, transform
-    from arpanel._many import fit_many
-    from arpanel._nonlinear.fit import fit_nonlinear
-    from arpanel._nonlinear.result import NonlinearResult
-    from arpanel._results.hypothesis import HypothesisTest
+    from arpanel._report.hypothesis import HypothesisTest
+    from arpanel._report.summary import Summary
+    from arpanel._results.nonlinear import NonlinearResult
     from arpanel._results.panel import PanelResult
-    from arpanel._results.report import Summary
-    from arpanel._systems.gnr import StackedGNR
-    from arpanel._systems.linear import fit_system
-    from arpanel._systems.nonlinear import fit_nonlinear_system
-    from arpanel._systems.result import SystemResult
+    from arpanel._results.stacked_gnr import StackedGNR
+    from arpanel._results.system import SystemResult
 
 __version__ = "0.1.0"
 
@@ -56,23 +56,23 @@ __all__ = [
 # Each name is imported on first use, which keeps `import arpanel` quick.
 _HOMES = {
     "FirstObservation": "_diagnostics.first_observation",
-    "HypothesisTest": "_results.hypothesis",
-    "NonlinearResult": "_nonlinear.result",
+    "HypothesisTest": "_report.hypothesis",
+    "NonlinearResult": "_results.nonlinear",
     "PanelResult": "_results.panel",
-    "StackedGNR": "_systems.gnr",
-    "Summary": "_results.report",
-    "SystemResult": "_systems.result",
-    "fit": "_fit",
-    "fit_arrays": "_fit",
-    "fit_many": "_many",
-    "fit_nonlinear": "_nonlinear.fit",
-    "fit_nonlinear_system": "_systems.nonlinear",
-    "fit_system": "_systems.linear",
-    "get_cmake_dir": "_embed",
-    "get_include": "_embed",
-    "leverage": "_kernels",
+    "StackedGNR": "_results.stacked_gnr",
+    "Summary": "_report.summary",
+    "SystemResult": "_results.system",
+    "fit": "_api.linear",
+    "fit_arrays": "_api.linear",
+    "fit_many": "_api.many",
+    "fit_nonlinear": "_api.nonlinear",
+    "fit_nonlinear_system": "_api.nonlinear_system",
+    "fit_system": "_api.system",
+    "get_cmake_dir": "_api.embed",
+    "get_include": "_api.embed",
+    "leverage": "_api.kernels",
     "read_table": "_files",
-    "transform": "_kernels",
+    "transform": "_api.kernels",
 }
 
 if not TYPE_CHECKING:

@@ -1,6 +1,6 @@
 """`python -m arpanel`."""
 
-from ._cli import main
+from arpanel._cli import main
 
 if __name__ == "__main__":
     raise SystemExit(main())

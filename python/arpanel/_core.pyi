@@ -1,10 +1,10 @@
 from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
 
-from arpanel._estimate import Estimate
-from arpanel._settings import Settings
-from arpanel._systems.stack import Stack
-from arpanel._types import Floats, Ints, Mask
+from arpanel._base.types import Floats, Ints, Mask
+from arpanel._model.estimate import Estimate
+from arpanel._model.options import Options
+from arpanel._solvers.stack import Stack
 
 ISA: str
 
@@ -54,13 +54,13 @@ class Panel:
 
 def cpu_has_avx2() -> bool: ...
 def screen(panel: Panel, z: _Blocks, threads: int, /) -> tuple[Mask, _Cells, _Cells]: ...
-def fit(panel: Panel, z: _Blocks, how: Settings, threads: int, /) -> tuple[dict[str, Any], int]: ...
-def digest(panel: Panel, z: _Blocks, how: Settings, threads: int, /) -> int: ...
+def fit(panel: Panel, z: _Blocks, how: Options, threads: int, /) -> tuple[dict[str, Any], int]: ...
+def digest(panel: Panel, z: _Blocks, how: Options, threads: int, /) -> int: ...
 def guess_basis(panel: Panel, z: _Blocks, /) -> bytes: ...
 def accumulate(panel: Panel, z: _Blocks, request: bytes, threads: int, /) -> bytes: ...
 def merge_moments(left: bytes, right: bytes, /) -> bytes: ...
 def fit_source(
-    gather: Callable[[bytes], bytes], basis: bytes, how: Settings, threads: int, /
+    gather: Callable[[bytes], bytes], basis: bytes, how: Options, threads: int, /
 ) -> dict[str, Any]: ...
 def fit_many(
     group: Ints,
@@ -70,7 +70,7 @@ def fit_many(
     step: int,
     cluster: Ints | None,
     z: _Blocks,
-    how: Settings,
+    how: Options,
     plain_series: bool,
     threads: int,
     /,
@@ -105,13 +105,13 @@ def predict(
     /,
 ) -> tuple[Floats, Floats, Floats, int]: ...
 def covariance(
-    panel: Panel, z: _Blocks, fit: Estimate, how: Settings, clusters: Ints | None, threads: int, /
+    panel: Panel, z: _Blocks, fit: Estimate, how: Options, clusters: Ints | None, threads: int, /
 ) -> _Covariance: ...
 def scores(
-    panel: Panel, z: _Blocks, fit: Estimate, how: Settings, clusters: Ints | None, threads: int, /
+    panel: Panel, z: _Blocks, fit: Estimate, how: Options, clusters: Ints | None, threads: int, /
 ) -> tuple[Floats, int, Ints, Floats]: ...
 def sandwich(
-    fit: Estimate, how: Settings, outer: Floats, units: int, keys: Ints, sums: Floats, /
+    fit: Estimate, how: Options, outer: Floats, units: int, keys: Ints, sums: Floats, /
 ) -> _Covariance: ...
 def information(panel: Panel, model: _Model, threads: int, /) -> Floats: ...
 def component_covariance(

@@ -118,7 +118,7 @@ def test_the_command_takes_a_scheduler(cluster, tmp_path, capsys):
 
 
 def test_a_scheduler_that_does_not_answer(tmp_path, capsys, monkeypatch):
-    monkeypatch.setattr("arpanel._cli._partitioned._CONNECT_SECONDS", 0.3)
+    monkeypatch.setattr("arpanel._cli.partitioned._CONNECT_SECONDS", 0.3)
     panel().to_parquet(path := tmp_path / "data.parquet")
     with socket.socket() as closed:  # bound, so that nothing else has the port, and not listening
         closed.bind(("127.0.0.1", 0))

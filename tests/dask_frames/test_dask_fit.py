@@ -97,7 +97,7 @@ def test_entity_of_several_columns():
 
 
 def test_pieces_leave_behind_the_categories_of_other_entities(monkeypatch):
-    monkeypatch.setattr("arpanel._dask.rows.MAX_COLUMNS", 5)
+    monkeypatch.setattr("arpanel._dask.parcels.MAX_COLUMNS", 5)
     ours, expected = fit_both(shuffled(panel().astype({"id": "category"})))
     pd.testing.assert_series_equal(ours.theta, expected.theta, atol=1e-6)
 

@@ -7,7 +7,7 @@ import dask.dataframe as dd
 import pytest
 
 import arpanel as ap
-from arpanel import _progress
+from arpanel._base import progress as _progress
 from arpanel._dask import graph, run
 from partitioned import KEYS, MODEL, cut, fit_both, panel, pieces, shuffled
 

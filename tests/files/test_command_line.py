@@ -13,8 +13,8 @@ import pytest
 
 import arpanel as ap
 from arpanel._cli import main
-from arpanel._cli._arguments import FIT_KEYWORDS, READER_KEYWORDS
-from arpanel._cli._console import with_flags
+from arpanel._cli.arguments import FIT_KEYWORDS, READER_KEYWORDS
+from arpanel._cli.console import with_flags
 from arpanel._files import read_table
 
 GRUNFELD = Path(__file__).parents[1] / "reference" / "grunfeld.csv"

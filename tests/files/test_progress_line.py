@@ -3,7 +3,7 @@
 import io
 import threading
 
-from arpanel._progress import Progress
+from arpanel._base.progress import Progress
 
 
 class Terminal(io.StringIO):

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from arpanel import InputError
-from arpanel._files._write import check_outputs, write_csv, write_whole
+from arpanel._files.write import check_outputs, write_csv, write_whole
 
 
 @pytest.fixture

@@ -16,8 +16,8 @@ from numpy.testing import assert_array_equal
 
 from arpanel._errors import InputError
 from arpanel._input import limits
-from arpanel._input.arrays import as_floats
-from arpanel._input.table import as_table
+from arpanel._input.columns.arrays import as_floats
+from arpanel._input.columns.table import as_table
 
 DATA = {"firm": ["a", "b", "c"], "year": [1, 2, 3], "value": [0.5, 1.5, 2.5]}
 
@@ -172,7 +172,10 @@ def test_numpy_input_needs_numpy_alone():
     script = """
 import sys
 import numpy as np
-from arpanel._input import entity, formula, table, time
+from arpanel._input import entity
+from arpanel._input.formula import design as formula
+from arpanel._input.columns import table
+from arpanel._input.time import encode as time
 
 ids = np.random.default_rng(0).integers(0, 3000, 9000)
 for labels in (ids * 2**40 / 3, ids.astype(str), ids.astype(str).astype(object)):

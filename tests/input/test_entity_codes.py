@@ -14,8 +14,8 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from arpanel._errors import InputError
-from arpanel._input import distinct
-from arpanel._input.entity import Labeller, encode_entity
+from arpanel._input.columns import distinct
+from arpanel._input.entity import EntityCodebook, encode_entity
 
 CONTAINERS = [
     list,
@@ -34,11 +34,11 @@ LABELS = [
 ]
 
 
-def restored(labeller):
-    state = pickle.dumps(labeller.to_state())
+def restored(codebook):
+    state = pickle.dumps(codebook.to_state())
     assert b"pandas" not in state
     assert b"arpanel" not in state
-    return Labeller.from_state(pickle.loads(state))
+    return EntityCodebook.from_state(pickle.loads(state))
 
 
 @pytest.mark.parametrize("labels", LABELS)
@@ -50,9 +50,9 @@ def test_codes_ascend_with_labels(make, labels):
     codes = found.codes[[1, 3, 0]]
     assert codes[0] == found.codes[4]
     assert codes[0] < codes[1] < codes[2]
-    labeller = restored(found.labeller)
-    assert labeller.labels(codes).tolist() == labels
-    again, known = labeller.lookup([b, None, c])
+    codebook = restored(found.codebook)
+    assert codebook.labels(codes).tolist() == labels
+    again, known = codebook.lookup([b, None, c])
     assert_array_equal(known, [True, False, True])
     assert_array_equal(again[known], codes[1:])
 
@@ -82,17 +82,17 @@ def test_codes_ascend_with_labels(make, labels):
 def test_other_labels(values):
     found = encode_entity(values, "id")
     assert_array_equal(found.codes, [1, 0])
-    codes, known = restored(found.labeller).lookup(values)
+    codes, known = restored(found.codebook).lookup(values)
     assert known.all()
     assert_array_equal(codes, [1, 0])
-    assert found.labeller.labels(codes).is_unique
+    assert found.codebook.labels(codes).is_unique
 
 
 def test_int64_passes_through():
     ids = np.array([5, -3, 2**60])
     assert encode_entity(ids, "id").codes is ids
     assert np.shares_memory(encode_entity(pd.Series(ids, copy=False), "id").codes, ids)
-    codes, known = encode_entity(ids, "id").labeller.lookup([5.0, 5.5, None])
+    codes, known = encode_entity(ids, "id").codebook.lookup([5.0, 5.5, None])
     assert (codes[0], known.tolist()) == (5, [True, False, False])
 
 
@@ -115,11 +115,11 @@ def test_no_labels(make):
 def test_several_columns(rows):
     found = encode_entity(tuple(map(np.array, zip(*rows, strict=True))), "a, b, c")
     assert found.codes.tolist() == [sorted(set(rows)).index(row) for row in rows]
-    labels = restored(found.labeller).labels(found.codes)
+    labels = restored(found.codebook).labels(found.codes)
     assert (labels.tolist(), labels.names) == (rows, ["a", "b", "c"])
-    assert found.labeller.describe(found.codes[0]) == repr(rows[0])
+    assert found.codebook.describe(found.codes[0]) == repr(rows[0])
     new = [(a, b, c) for a in "abz" for b in (0, 1, 9) for c in (False, True)]
-    assert found.labeller.lookup(new)[1].tolist() == [row in rows for row in new]
+    assert found.codebook.lookup(new)[1].tolist() == [row in rows for row in new]
 
 
 @pytest.mark.parametrize("dtype", ["i1", "i8", "u8", "f4", "f8", "U9", "S9", "M8[s]", "?"])
@@ -144,6 +144,6 @@ def test_bad_entities():
         with pytest.raises(InputError):
             encode_entity(values, "id")
     with pytest.raises(InputError, match="held numbers"):
-        encode_entity([1, 2], "id").labeller.lookup(["1"])
+        encode_entity([1, 2], "id").codebook.lookup(["1"])
     with pytest.raises(InputError, match="held text"):
-        encode_entity(["1"], "id").labeller.lookup([1])
+        encode_entity(["1"], "id").codebook.lookup([1])

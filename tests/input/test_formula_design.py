@@ -15,8 +15,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import expit
 
 from arpanel._errors import ArpanelWarning, InputError
-from arpanel._input.formula import DesignSpec, build_design
-from arpanel._input.table import as_table
+from arpanel._input.columns.table import as_table
+from arpanel._input.formula.design import DesignSpec, build_design
 
 RNG = np.random.default_rng(0)
 N = 60

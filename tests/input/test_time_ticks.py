@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
 from arpanel._errors import InputError
-from arpanel._input.time import TimeAxis, encode_time
+from arpanel._input.time.encode import TimeAxis, encode_time
 
 STEPS = np.array([0, 1, 2, 3, 4, 5, 9, 10, 11, 12, 13, 14, 17, 18, 30, 31])
 

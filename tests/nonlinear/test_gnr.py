@@ -10,7 +10,7 @@ from scipy import optimize, stats
 import arpanel as ap
 import dense
 from arpanel import _core
-from arpanel._settings import ErrorModel
+from arpanel._model.options import ErrorModel
 from support import FIRM_YEAR, GRUNFELD, close
 
 pytestmark = pytest.mark.filterwarnings("ignore::arpanel.ArpanelWarning")

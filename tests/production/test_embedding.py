@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 import arpanel as ap
-from arpanel import _core_baseline, _embed
+from arpanel import _core_baseline
+from arpanel._api import embed as _embed
 from arpanel._cli import main
 from support import ROOT
 

@@ -7,7 +7,8 @@ from pathlib import Path
 import pytest
 
 import arpanel as ap
-from arpanel import _core, _threads
+from arpanel import _core
+from arpanel._base import machine as _threads
 from support import run_python
 
 CHOSEN = """

@@ -14,7 +14,7 @@ from scipy import stats
 import arpanel as ap
 import dense
 from arpanel import _core
-from arpanel._systems.stack import Stack
+from arpanel._solvers.stack import Stack
 from support import close, reference
 
 CASES = reference("system.json")

@@ -10,10 +10,9 @@ from collections.abc import Sequence
 from contextlib import suppress
 
 import arpanel as ap
-
-from .._errors import ArpanelError, ArpanelWarning, EstimationError
-from ._arguments import build_parser
-from ._console import say, show
+from arpanel._cli.arguments import build_parser
+from arpanel._cli.console import say, show
+from arpanel._errors import ArpanelError, ArpanelWarning, EstimationError
 
 _NO_ESTIMATE, _BAD_INPUT = 1, 2
 _INTERRUPTED, _PIPE_CLOSED = 130, 141  # as a shell reports SIGINT and SIGPIPE
@@ -71,7 +70,7 @@ def _run(parser: argparse.ArgumentParser, args: argparse.Namespace) -> str:
     if args.command == "demo":
         return _demo()
     if args.command == "fit":
-        from ._fit import run  # loads pandas, which --help need not wait for
+        from arpanel._cli.fit import run  # loads pandas, which --help need not wait for
 
         return run(args)
     return parser.format_help().rstrip()

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from arpanel._base.types import Ints
 from arpanel._dask.faults import changed
-from arpanel._dask.rows import stack
-from arpanel._input.column import any_or_none, either, read_column
-from arpanel._input.levels import Levels, factorize
-from arpanel._input.time import TimeAxis, TimeTicks, encode_time
-from arpanel._types import Ints
+from arpanel._dask.parcels import stack
+from arpanel._input.columns.column import any_or_none, either, read_column
+from arpanel._input.columns.levels import Levels, factorize
+from arpanel._input.time.encode import TimeAxis, TimeTicks, encode_time
 
 # More than the days of the seven centuries in which integers may be taken for dates.
 _ENOUGH_INTEGERS = 300_000

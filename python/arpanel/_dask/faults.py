@@ -10,8 +10,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from arpanel._base.types import Ints
 from arpanel._errors import InputError
-from arpanel._types import Ints
 
 _COUNT = re.compile(
     r"\d[\d,]*(?= (?:duplicate row|missing value|infinite value|row|gap|place)\(s\)| of them;)"

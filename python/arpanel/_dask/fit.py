@@ -11,33 +11,33 @@ import numpy as np
 import pandas as pd
 
 from arpanel import _core
+from arpanel._base.types import Ints
 from arpanel._dask.clock import Clock
-from arpanel._dask.data import Partitioned, guess_basis, needs_all_rows
 from arpanel._dask.faults import ChangedError, without_rows
 from arpanel._dask.formula import Formula
 from arpanel._dask.layout import Layout, find_layout
+from arpanel._dask.parcels import stack
+from arpanel._dask.partitioned_rows import PartitionedRows, guess_basis, needs_all_rows
 from arpanel._dask.plan import Census, exact_witnesses, find_probe, take_census
 from arpanel._dask.reader import KeyReader, Reader
-from arpanel._dask.rows import stack
 from arpanel._dask.run import current_client
 from arpanel._dask.source import Roles, Source
 from arpanel._dask.survey import take_survey
 from arpanel._errors import DataFault, InputError
-from arpanel._estimate import Estimate
-from arpanel._input.cells import overflow
-from arpanel._input.entity import Labeller
-from arpanel._input.formula import DesignSpec
-from arpanel._input.labels import Labels
-from arpanel._input.table import as_table
-from arpanel._settings import Settings
-from arpanel._types import Ints
+from arpanel._input.columns.table import as_table
+from arpanel._input.entity import EntityCodebook
+from arpanel._input.formula.design import DesignSpec
+from arpanel._input.missing import overflow
+from arpanel._model.estimate import Estimate
+from arpanel._model.names import ModelNames
+from arpanel._model.options import Options
 
 
 class Outcome(NamedTuple):
-    data: Partitioned
-    settings: Settings
+    data: PartitionedRows
+    options: Options
     estimate: Estimate
-    labels: Labels
+    labels: ModelNames
     notes: list[str]
 
 
@@ -48,7 +48,7 @@ def fit_partitions(
     time: Any,
     cluster: Any,
     time_step: Any,
-    asked: Settings,
+    asked: Options,
     threads: int,
 ) -> Outcome:
     if not isinstance(getattr(frame, "_meta", None), pd.DataFrame):
@@ -72,7 +72,7 @@ def fit_partitions(
 
 
 def _fit(
-    source: Source, roles: Roles, formula: Formula, time_step: Any, asked: Settings, threads: int
+    source: Source, roles: Roles, formula: Formula, time_step: Any, asked: Options, threads: int
 ) -> Outcome:
     probe = find_probe(source, roles, threads)
     formula = formula.tried_on(probe)
@@ -90,18 +90,18 @@ def _fit(
     try:
         data = _first_pass(layout, keys, formula, probe, census, asked, threads)
         notes = _advice(data, ticks)
-        settings = asked.for_entities(data.survey.sizes.total())
-        estimate = data.fit(settings)
+        options = asked.for_entities(data.survey.sizes.total())
+        estimate = data.fit(options)
     except DataFault:
         raise overflow() from None
     spec = data.reader.spec
-    labels = Labels(
+    labels = ModelNames(
         *(spec.response, spec.names, spec),
-        Labeller(roles.entity.name) if roles.entity else None,  # each group has its own codes
+        EntityCodebook(roles.entity.name) if roles.entity else None,  # each group has its own codes
         clock.axis if clock else None,
         roles.cluster.name if roles.cluster else None,
     )
-    return Outcome(data, settings, estimate, labels, notes)
+    return Outcome(data, options, estimate, labels, notes)
 
 
 def _first_pass(
@@ -110,13 +110,13 @@ def _first_pass(
     formula: Formula,
     probe: pd.DataFrame,
     census: Census,
-    asked: Settings,
+    asked: Options,
     threads: int,
-) -> Partitioned:
+) -> PartitionedRows:
     """The census only guesses the step and the levels. Where it was wrong, the pass is redone."""
     series = keys.roles.entity is None
     alone = (series or len(layout.slots) == 1) and current_client() is None
-    settings = asked.for_entities(1) if series else asked
+    options = asked.for_entities(1) if series else asked
 
     def exact_spec() -> DesignSpec:
         found = exact_witnesses(layout, keys, formula, threads) if formula.categorical else []
@@ -132,7 +132,7 @@ def _first_pass(
     exact = spec is None
     reader = Reader(keys, spec or exact_spec(), asked.missing, threads if alone else 1)
     while True:
-        request = _first_request(guess_basis(reader, probe), settings)
+        request = _first_request(guess_basis(reader, probe), options)
         survey = take_survey(layout, reader, formula, request, threads)
         if survey.moments is None:
             raise InputError(f"No rows are left: each of the {layout.rows:,} has a missing value.")
@@ -150,25 +150,25 @@ def _first_pass(
                 reader = replace(reader, spec=spec)
         if reader is planned:
             known = {request: survey.moments}
-            return Partitioned(layout, reader, replace(survey, few=[]), probe, threads, known)
+            return PartitionedRows(layout, reader, replace(survey, few=[]), probe, threads, known)
 
 
 class _RequestedError(Exception):
     """Stops a fit at its first request for moments."""
 
 
-def _first_request(basis: bytes, settings: Settings) -> bytes:
+def _first_request(basis: bytes, options: Options) -> bytes:
     def stop(request: bytes) -> NoReturn:
         raise _RequestedError(request)
 
     try:
-        _core.fit_source(stop, basis, settings, 1)
+        _core.fit_source(stop, basis, options, 1)
     except _RequestedError as stopped:
         return bytes(stopped.args[0])
     raise AssertionError("a fit asks for moments")
 
 
-def _advice(data: Partitioned, ticks: Ints) -> list[str]:
+def _advice(data: PartitionedRows, ticks: Ints) -> list[str]:
     clock = data.reader.keys.clock
     if clock is None:
         return []

@@ -10,17 +10,17 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from arpanel._base.types import Floats, Ints, Mask
 from arpanel._dask.faults import without_rows
-from arpanel._dask.rows import lacking, stack
+from arpanel._dask.parcels import lacking, stack
 from arpanel._errors import InputError, caller_frame
-from arpanel._input.formula import DesignSpec, build_design
-from arpanel._input.formula_code import compile_code
-from arpanel._input.formula_factor import learn_factor
-from arpanel._input.formula_parse import Atom, parse_formula
-from arpanel._input.formula_scope import Scope
+from arpanel._input.columns.table import Table, as_table
+from arpanel._input.formula.code import compile_code
+from arpanel._input.formula.design import DesignSpec, build_design
+from arpanel._input.formula.factor import learn_factor
+from arpanel._input.formula.parse import Atom, parse_formula
+from arpanel._input.formula.scope import Scope
 from arpanel._input.limits import MAX_COLUMNS
-from arpanel._input.table import Table, as_table
-from arpanel._types import Floats, Ints, Mask
 
 Witnesses = list[pd.DataFrame]  # for each categorical factor, its inputs in one row of each level
 

@@ -16,13 +16,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
+from arpanel._base.types import Ints
 from arpanel._dask.layout import Layout, Slot
-from arpanel._dask.rows import Piece, Rows, join
+from arpanel._dask.parcels import NumberedRows, Piece, join
 from arpanel._dask.run import task
-from arpanel._input.distinct import Array
-from arpanel._types import Ints
+from arpanel._input.columns.distinct import Array
 
-Work = Callable[[Rows], Any]
+Work = Callable[[NumberedRows], Any]
 Figures = tuple[Ints, Array]  # row numbers, ascending, and their values
 
 

@@ -12,12 +12,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from arpanel._base.types import Ints, Mask
 from arpanel._dask.faults import changed
-from arpanel._dask.rows import Hashes, Key, Rows, entity_hashes
+from arpanel._dask.parcels import Hashes, Key, NumberedRows, entity_hashes
 from arpanel._dask.run import reduce, task
 from arpanel._dask.source import Opener, Source
 from arpanel._input.entity import encode_entity
-from arpanel._types import Ints, Mask
 
 _SKETCH = 16
 
@@ -45,7 +45,7 @@ class Outline:
             found = encode_entity(*entity.of(frame))
             codes = found.codes if missing is None else found.codes[rows]
             ends = rows[[codes.argmin(), codes.argmax()]]
-            low, high = found.labeller.labels(found.codes[ends]).tolist()
+            low, high = found.codebook.labels(found.codes[ends]).tolist()
             span = (low, high)
         sketch = _distinct(hashes, missing)[:_SKETCH].tolist()
         return cls(len(frame), int(hashes.sum()), span, tuple(hashes[ends].tolist()), tuple(sketch))
@@ -62,7 +62,7 @@ class Slot:
     open: Opener
     entity: Key | None
 
-    def load(self, partition: pd.DataFrame) -> tuple[Rows, Hashes, Mask | None]:
+    def load(self, partition: pd.DataFrame) -> tuple[NumberedRows, Hashes, Mask | None]:
         if len(partition) != self.rows:
             raise changed(
                 f"partition {self.number} had {self.rows:,} rows, and now has {len(partition):,}"
@@ -71,7 +71,7 @@ class Slot:
         hashes, missing = entity_hashes(frame, self.entity if self.rows else None)
         if int(hashes.sum()) != self.checksum:
             raise changed(f"partition {self.number} has other entities")
-        return Rows(frame, np.arange(self.start, self.start + self.rows)), hashes, missing
+        return NumberedRows(frame, np.arange(self.start, self.start + self.rows)), hashes, missing
 
 
 @dataclass(frozen=True)

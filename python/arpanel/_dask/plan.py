@@ -14,8 +14,8 @@ from arpanel._dask.clock import distinct_times
 from arpanel._dask.faults import Fault, first_fault
 from arpanel._dask.formula import Formula, Witnesses
 from arpanel._dask.layout import Layout, Outline, Slot
+from arpanel._dask.parcels import lacking
 from arpanel._dask.reader import KeyReader
-from arpanel._dask.rows import lacking
 from arpanel._dask.run import reduce, task
 from arpanel._dask.source import Opener, Roles, Source
 from arpanel._errors import InputError

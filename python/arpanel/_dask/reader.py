@@ -1,4 +1,4 @@
-"""A group of whole entities as a `Sample`, with the checks that data in memory gets."""
+"""A group of whole entities as a `MemoryRows`, with the checks that data in memory gets."""
 
 from __future__ import annotations
 
@@ -8,22 +8,22 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from arpanel._base.types import Floats
 from arpanel._dask.clock import Clock
 from arpanel._dask.source import Roles
-from arpanel._input.cells import screened
-from arpanel._input.distinct import Array
-from arpanel._input.entity import Labeller, encode_entity
-from arpanel._input.formula import DesignSpec
+from arpanel._input.columns.distinct import Array
+from arpanel._input.entity import EntityCodebook, encode_entity
+from arpanel._input.formula.design import DesignSpec
 from arpanel._input.keys import Keys
-from arpanel._sample import Sample
-from arpanel._types import Floats
+from arpanel._input.missing import screened
+from arpanel._model.memory_rows import MemoryRows
 
 
 @dataclass(frozen=True)
-class Part(Sample):
+class GroupRows(MemoryRows):
     """The codes of its entities and clusters are its own; their labels are everyone's."""
 
-    cluster_labeller: Labeller | None = None
+    cluster_codebook: EntityCodebook | None = None
 
 
 class Checksum(NamedTuple):
@@ -38,7 +38,7 @@ class Checksum(NamedTuple):
 
 
 class Reading(NamedTuple):
-    sample: Part  # its panel is empty if no row is complete
+    sample: GroupRows  # its panel is empty if no row is complete
     checksum: Checksum
 
 
@@ -81,10 +81,10 @@ class Reader:
             names = (*self.spec.names, self.spec.response)
             panel = panel.subset(screened(panel, z, names, self.missing, threads)[0], threads)
             clusters = keys.clusters(panel)
-        sample = Part(
-            *(panel, placed, design.blocks, design.y, threads, keys.labeller, clusters),
+        sample = GroupRows(
+            *(panel, placed, design.blocks, design.y, threads, keys.codebook, clusters),
             keepalive=design.keepalive,
-            cluster_labeller=keys.cluster.labeller if keys.cluster else None,
+            cluster_codebook=keys.cluster.codebook if keys.cluster else None,
         )
         return Reading(sample, checksum)
 

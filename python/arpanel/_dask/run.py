@@ -10,7 +10,7 @@ from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.delayed import delayed
 
-from arpanel._progress import Progress
+from arpanel._base.progress import Progress
 
 _FAN_IN = 8
 

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from arpanel import _core
-from arpanel._dask.reader import Part
-from arpanel._estimate import Covariance, Estimate
+from arpanel._base.types import Floats
+from arpanel._dask.reader import GroupRows
 from arpanel._input.entity import encode_entity
-from arpanel._sample import Sample
-from arpanel._settings import Settings
-from arpanel._types import Floats
+from arpanel._model.estimate import Covariance, Estimate
+from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.options import Options
 
 
 class Scores(NamedTuple):
@@ -24,12 +24,12 @@ class Scores(NamedTuple):
     information: Floats  # comes along, which saves a pass
 
     @classmethod
-    def of(cls, estimate: Estimate, settings: Settings, s: Sample) -> Scores:
+    def of(cls, estimate: Estimate, options: Options, s: MemoryRows) -> Scores:
         outer, units, keys, sums = _core.scores(
-            s.panel, s.z, estimate, settings, s.clusters, s.threads
+            s.panel, s.z, estimate, options, s.clusters, s.threads
         )
-        labeller = cast("Part", s).cluster_labeller
-        labels = pd.Index(keys) if labeller is None else labeller.labels(keys)
+        codebook = cast("GroupRows", s).cluster_codebook
+        labels = pd.Index(keys) if codebook is None else codebook.labels(keys)
         return cls(outer, units, labels, sums, _core.information(s.panel, estimate, s.threads))
 
     def merge(self, other: Scores) -> Scores:
@@ -43,8 +43,8 @@ class Scores(NamedTuple):
         information = self.information + other.information
         return Scores(self.outer + other.outer, self.units + other.units, labels, sums, information)
 
-    def covariance(self, estimate: Estimate, settings: Settings) -> Covariance:
-        periods = settings.cov == "driscoll-kraay"
+    def covariance(self, estimate: Estimate, options: Options) -> Covariance:
+        periods = options.cov == "driscoll-kraay"
         keys = np.array(self.labels if periods else range(len(self.labels)), np.int64)
         sums = np.ascontiguousarray(self.sums)
-        return Covariance(*_core.sandwich(estimate, settings, self.outer, self.units, keys, sums))
+        return Covariance(*_core.sandwich(estimate, options, self.outer, self.units, keys, sums))

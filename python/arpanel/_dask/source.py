@@ -8,10 +8,10 @@ from typing import Any
 
 import pandas as pd
 
-from arpanel._dask.rows import Key
+from arpanel._dask.parcels import Key
 from arpanel._errors import InputError
+from arpanel._input.columns.table import Table, as_table
 from arpanel._input.keys import find_keys
-from arpanel._input.table import Table, as_table
 
 
 @dataclass(frozen=True)

@@ -10,18 +10,18 @@ import numpy as np
 import pandas as pd
 
 from arpanel import _core
+from arpanel._base.types import Floats, Ints, Mask
 from arpanel._dask.faults import Fault, first_fault
 from arpanel._dask.formula import Formula
 from arpanel._dask.graph import over_groups
 from arpanel._dask.layout import Layout
+from arpanel._dask.parcels import NumberedRows
 from arpanel._dask.reader import Checksum, Reader
-from arpanel._dask.rows import Rows
 from arpanel._dask.run import reduce
 from arpanel._errors import InputError
-from arpanel._input.formula_factor import factor_values
-from arpanel._input.formula_scope import Scope
-from arpanel._input.table import as_table
-from arpanel._types import Floats, Ints, Mask
+from arpanel._input.columns.table import as_table
+from arpanel._input.formula.factor import factor_values
+from arpanel._input.formula.scope import Scope
 
 
 @dataclass
@@ -50,7 +50,9 @@ def take_survey(
     return survey
 
 
-def _survey(reader: Reader, formula: Formula, request: bytes, group: int, rows: Rows) -> Survey:
+def _survey(
+    reader: Reader, formula: Formula, request: bytes, group: int, rows: NumberedRows
+) -> Survey:
     try:
         sample, checksum = reader(rows.frame)
     except InputError as error:

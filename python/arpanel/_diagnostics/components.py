@@ -5,27 +5,27 @@ from __future__ import annotations
 import numpy as np
 
 from arpanel import _core
-from arpanel._input.scalars import confidence
-from arpanel._lazy import pd, special
-from arpanel._results.fitted import Fitted
-from arpanel._sample import Sample
-from arpanel._types import Floats
+from arpanel._base.checks import confidence
+from arpanel._base.lazy import pd, special
+from arpanel._base.types import Floats
+from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.record import FitRecord
 
 
-def std_errors(fit: Fitted) -> Floats:
+def std_errors(fit: FitRecord) -> Floats:
     """From the expected information, which does not describe the FGLS estimators."""
-    settings, e, model = fit.settings, fit.estimate, fit.model
-    if settings.method == "fgls":
+    options, e, model = fit.options, fit.estimate, fit.model
+    if options.method == "fgls":
         return np.full(3, np.nan)
     information = fit.data.information(model)
-    free_rho = settings.free_rho and not e.rho_at_bound
+    free_rho = options.free_rho and not e.rho_at_bound
     cov = _core.component_covariance(
-        information, e.sigma_eps, e.variance_ratio, free_rho, settings.free_ratio
+        information, e.sigma_eps, e.variance_ratio, free_rho, options.free_ratio
     )
     return np.asarray(np.sqrt(np.diag(cov)))
 
 
-def frame(fit: Fitted, errors: Floats, level: float = 0.95) -> pd.DataFrame:
+def frame(fit: FitRecord, errors: Floats, level: float = 0.95) -> pd.DataFrame:
     """The intervals are symmetric in atanh(rho) and log(sigma), so they stay in range."""
     e = fit.estimate
     sigmas = np.array([e.sigma_eps, e.sigma_mu])
@@ -42,16 +42,16 @@ def frame(fit: Fitted, errors: Floats, level: float = 0.95) -> pd.DataFrame:
     )
 
 
-def theta(fit: Fitted) -> pd.Series[float]:
+def theta(fit: FitRecord) -> pd.Series[float]:
     model = fit.model
 
-    def of(s: Sample) -> pd.DataFrame:
+    def of(s: MemoryRows) -> pd.DataFrame:
         return pd.DataFrame({"theta": _core.theta(s.panel, model)}, index=s.entity_index())
 
     return fit.data.per_entity(of)["theta"]
 
 
-def parameter_count(fit: Fitted) -> int:
+def parameter_count(fit: FitRecord) -> int:
     """Coefficients, fixed effects and estimated variance parameters, as nlme counts them."""
     e = fit.estimate
-    return e.rows - e.df_resid + 1 + fit.settings.free_rho + fit.settings.free_ratio
+    return e.rows - e.df_resid + 1 + fit.options.free_rho + fit.options.free_ratio

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from arpanel import _core
+from arpanel._base.lazy import pd
 from arpanel._diagnostics import leverage
 from arpanel._errors import warn
 from arpanel._input.row_index import index_from_state, index_to_state
-from arpanel._lazy import pd
-from arpanel._results.fitted import Fitted
-from arpanel._results.report import Report, Summary, Table, figure, fixed
-from arpanel._sample import Sample
+from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.record import FitRecord
+from arpanel._report.summary import Cells, Report, Summary, figure, fixed
 from arpanel._storage import Stored
 
 _SHOWN = 12
@@ -73,7 +73,7 @@ class FirstObservation(Stored):
         title = "The first observation of each entity"
         return Summary(Report(title, [], left, right, tables, [*notes, *state["notes"]]))
 
-    def _coefficient_table(self) -> Table:
+    def _coefficient_table(self) -> Cells:
         names = ("terms", "kept", "params", "std_errors", "shift", "efficiency")
         rows = zip(*(self._state[name] for name in names), strict=True)
         return [["", "With", "Without", "Std. err.", "Shift", "Efficiency"]] + [
@@ -81,7 +81,7 @@ class FirstObservation(Stored):
             for term, a, b, se, shift, share in rows
         ]
 
-    def _entity_table(self) -> Table:
+    def _entity_table(self) -> Cells:
         shown = self._entities
         if len(shown) > _SHOWN:
             shown = shown.nlargest(_SHOWN, "leverage")
@@ -118,7 +118,7 @@ class FirstObservation(Stored):
         return cls(state["state"], pd.DataFrame(state["columns"], index_from_state(state["index"])))
 
 
-def first_observation(fit: Fitted) -> FirstObservation:
+def first_observation(fit: FitRecord) -> FirstObservation:
     data = fit.data.checked()
     e, cov, notes = fit.estimate, fit.covariance.matrix, []
     if e.drop_first:
@@ -133,7 +133,7 @@ def first_observation(fit: Fitted) -> FirstObservation:
         notes.append(f"Without the first rows there is no estimate of {', '.join(lost[:20])}.")
         warn(notes[-1])
 
-    def of(s: Sample) -> pd.DataFrame:
+    def of(s: MemoryRows) -> pd.DataFrame:
         h, ranks, thresholds = leverage.individual(s, e)
         first = s.panel.first_rows()
         limits = _core.leverage_limits(s.panel, s.columns(e.kept), e.effects, s.threads)

@@ -13,19 +13,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from arpanel import _core
+from arpanel._base.checks import whole_number
+from arpanel._base.lazy import special
+from arpanel._base.types import Floats, Mask
 from arpanel._diagnostics.omitted import Omitted, read_omitted
 from arpanel._errors import EstimationError, InputError
-from arpanel._estimate import Estimate
-from arpanel._input.scalars import whole_number
-from arpanel._lazy import special
-from arpanel._nonlinear.differences import EPS, lengths
-from arpanel._nonlinear.sample import NonlinearSample
-from arpanel._nonlinear.search import GaussNewton
-from arpanel._results.fitted import Fitted
-from arpanel._results.hypothesis import HypothesisTest, wald_statistic
-from arpanel._sample import Sample
-from arpanel._settings import ErrorModel, Settings
-from arpanel._types import Floats, Mask
+from arpanel._model.estimate import Estimate
+from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.options import ErrorModel, Options
+from arpanel._model.record import FitRecord
+from arpanel._report.hypothesis import HypothesisTest, wald_statistic
+from arpanel._solvers.differences import EPS, lengths
+from arpanel._solvers.nonlinear_rows import NonlinearRows
+from arpanel._solvers.search import GaussNewton
 
 _WHITE = ErrorModel(0.0, 0.0, "none")
 _DERIVED = 1e-11  # the relative error of columns that are made from residuals
@@ -34,7 +34,7 @@ _DERIVED = 1e-11  # the relative error of columns that are made from residuals
 class _Null(NamedTuple):
     """The model under test, at its second fit."""
 
-    rows: Sample
+    rows: MemoryRows
     estimate: Estimate
     x: tuple[Floats, ...]  # the derivatives of the mean
     noise: Floats  # the length of their errors
@@ -42,7 +42,7 @@ class _Null(NamedTuple):
 
 
 def gnr_test(
-    fit: Fitted, omitted: Any, data: Any, order: Any, common_factor: Any
+    fit: FitRecord, omitted: Any, data: Any, order: Any, common_factor: Any
 ) -> HypothesisTest:
     rows = fit.data.checked().in_memory("gnr_test()")
     if not isinstance(common_factor, (bool, np.bool_)):
@@ -56,17 +56,17 @@ def gnr_test(
             f"order={order:,} is too high: the longest entity has {fit.estimate.longest:,} rows, "
             "and the limit is 1,000."
         )
-    added = read_omitted(omitted, data, rows, fit.settings.missing)
+    added = read_omitted(omitted, data, rows, fit.options.missing)
     null = _second_fit(fit, _on(rows, added.complete))
-    columns, noise, own = _regressors(null, fit.settings, added, order, bool(common_factor))
+    columns, noise, own = _regressors(null, fit.options, added, order, bool(common_factor))
 
     claims = [f"no effect of {', '.join(added.names[:20])}"] if added.names else []
     claims += ["the common-factor restrictions hold"] if common_factor else []
     claims += [f"no remaining serial correlation up to order {order}"] if order else []
-    return _test(null.rows, columns, noise, own, fit.settings, "; ".join(claims))
+    return _test(null.rows, columns, noise, own, fit.options, "; ".join(claims))
 
 
-def _on(rows: Sample, keep: Mask) -> Sample:
+def _on(rows: MemoryRows, keep: Mask) -> MemoryRows:
     if keep[rows.panel.order()].all():
         return rows
     panel = rows.panel.subset(keep, rows.threads)
@@ -78,14 +78,14 @@ def _on(rows: Sample, keep: Mask) -> Sample:
     )
 
 
-def _second_fit(fit: Fitted, rows: Sample) -> _Null:
+def _second_fit(fit: FitRecord, rows: MemoryRows) -> _Null:
     """Conditional least squares, or the exact likelihood where effects would bias that.
 
     Any consistent estimate gives a valid test, as the GNR holds the null's own derivatives too.
     """
-    s = fit.settings
+    s = fit.options
     method = "ml" if s.method == "fgls" else s.method
-    exact = Settings(s.effects, method, s.rho, s.variance_ratio)
+    exact = Options(s.effects, method, s.rho, s.variance_ratio)
     if s.effects == "none":
         with contextlib.suppress(EstimationError):
             null = _fit_null(rows, replace(exact, method="ml", drop_first=True))
@@ -94,36 +94,36 @@ def _second_fit(fit: Fitted, rows: Sample) -> _Null:
     return _fit_null(rows, exact)
 
 
-def _fit_null(rows: Sample, settings: Settings) -> _Null:
+def _fit_null(rows: MemoryRows, options: Options) -> _Null:
     noise = None
-    if isinstance(rows, NonlinearSample):
-        rows, estimate = rows.refit(settings, rows.panel)
+    if isinstance(rows, NonlinearRows):
+        rows, estimate = rows.refit(options, rows.panel)
         noise = rows.noise
     else:
-        estimate = rows.fit(settings)
+        estimate = rows.fit(options)
     x = rows.columns(estimate.kept)
     resid = _core.residuals(rows.panel, rows.z, estimate, rows.threads)[0]
     return _Null(rows, estimate, x, _rounding(rows, x) if noise is None else noise, resid)
 
 
-def _rounding(rows: Sample, columns: tuple[Floats, ...]) -> Floats:
+def _rounding(rows: MemoryRows, columns: tuple[Floats, ...]) -> Floats:
     used = rows.panel.order()
     return np.array([16 * EPS * lengths(column[used]) for column in columns])
 
 
 def _regressors(
-    null: _Null, settings: Settings, added: Omitted, order: int, common_factor: bool
+    null: _Null, options: Options, added: Omitted, order: int, common_factor: bool
 ) -> tuple[list[Floats], Floats, int]:
     """The null's columns, the alternative's and the regressand; their noise; the null's count."""
     rows = null.rows
     lagged = _lagged_regressors(null) if common_factor else ()
     # With rho held, its derivative is the first lag of the alternative.
-    lags = max(order - (not settings.free_rho), 0)
+    lags = max(order - (not options.free_rho), 0)
     z = (*null.x, *added.columns, *lagged, null.resid)
     table = _core.innovations(rows.panel, z, len(lagged), lags, null.estimate, rows.threads)
     k, ratio = len(null.x), len(z) - 1
-    own = [*range(k), *[ratio] * settings.free_ratio, *[ratio + 1] * settings.free_rho]
-    first_lag = ratio + 1 + settings.free_rho
+    own = [*range(k), *[ratio] * options.free_ratio, *[ratio + 1] * options.free_rho]
+    first_lag = ratio + 1 + options.free_rho
     chosen = [*own, *range(k, ratio), *range(first_lag, first_lag + order)]
 
     noise = _DERIVED * lengths(table[~np.isnan(table[:, -1])].T)
@@ -156,7 +156,7 @@ def _lagged_regressors(null: _Null) -> tuple[Floats, ...]:
 
 
 def _test(
-    rows: Sample, columns: list[Floats], noise: Floats, own: int, asked: Settings, claim: str
+    rows: MemoryRows, columns: list[Floats], noise: Floats, own: int, asked: Options, claim: str
 ) -> HypothesisTest:
     """The F test or, if the fit had a robust covariance, the Wald test under it."""
     rows = _on(rows, ~np.isnan(columns[-1]))
@@ -167,16 +167,16 @@ def _test(
             f"gnr_test() has too few rows: {panel.rows:,} for {len(noise):,} regressors. Test less."
         )
     x = tuple(columns[j] for j in kept)
-    regression = Sample(panel, rows.placed, x, columns[-1], threads, clusters=rows.clusters)
-    settings = Settings("none", rho=0.0, cov=asked.cov, bandwidth=asked.bandwidth)
-    estimate = regression.fit(settings)
+    regression = MemoryRows(panel, rows.placed, x, columns[-1], threads, clusters=rows.clusters)
+    options = Options("none", rho=0.0, cov=asked.cov, bandwidth=asked.bandwidth)
+    estimate = regression.fit(options)
     tested = kept[list(estimate.kept)] >= own
     if not tested.any():
         raise InputError(
             f"There is nothing to test ({claim}): the added columns are collinear with the "
             "model's own, absorbed by its effects, or need longer runs of consecutive rows."
         )
-    cov = regression.covariance(estimate, settings)
+    cov = regression.covariance(estimate, options)
     wald, count = wald_statistic(estimate.root[tested], cov.inner, estimate.params[tested])
     df, statistic = estimate.df_resid, wald / count
     if asked.cov in ("cluster", "cr3"):

@@ -7,25 +7,25 @@ from typing import cast
 import numpy as np
 
 from arpanel import _core
+from arpanel._base.checks import one_of
+from arpanel._base.lazy import pd
+from arpanel._base.types import Floats
 from arpanel._diagnostics import leverage, residuals
-from arpanel._input.scalars import one_of
-from arpanel._lazy import pd
-from arpanel._results.fitted import Fitted
-from arpanel._sample import Sample
-from arpanel._types import Floats
+from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.record import FitRecord
 
 _PER_ROW = ("cooks_distance", "studentized_resid", "dffits")
 _LEVERAGES = ("leverage", "high_leverage", "pooled_leverage", "high_pooled_leverage")
 
 
-def frame(fit: Fitted, level: str) -> pd.DataFrame:
+def frame(fit: FitRecord, level: str) -> pd.DataFrame:
     level = one_of(level, "level", ("observation", "entity"))
     estimate, betas = fit.estimate, _dfbetas(fit)
 
-    def by_row(s: Sample) -> Floats:
+    def by_row(s: MemoryRows) -> Floats:
         return _core.row_influence(s.panel, s.z, estimate, s.threads)
 
-    def by_entity(s: Sample) -> pd.DataFrame:
+    def by_entity(s: MemoryRows) -> pd.DataFrame:
         figures = _core.entity_influence(s.panel, s.z, estimate, s.threads)
         return pd.DataFrame(figures, s.entity_index(), [_PER_ROW[0], *betas], copy=False)
 
@@ -35,10 +35,10 @@ def frame(fit: Fitted, level: str) -> pd.DataFrame:
     return cast("pd.DataFrame", data.row_frame(by_row, [*_PER_ROW, *betas]))
 
 
-def all_row_figures(fit: Fitted) -> pd.DataFrame:
+def all_row_figures(fit: FitRecord) -> pd.DataFrame:
     estimate = fit.estimate
 
-    def of(s: Sample) -> Floats:
+    def of(s: MemoryRows) -> Floats:
         return np.column_stack(
             [
                 *residuals.of_sample(s, estimate),
@@ -53,5 +53,5 @@ def all_row_figures(fit: Fitted) -> pd.DataFrame:
     return cast("pd.DataFrame", figures.astype(dict.fromkeys(_LEVERAGES[1::2], bool)))
 
 
-def _dfbetas(fit: Fitted) -> list[str]:
+def _dfbetas(fit: FitRecord) -> list[str]:
     return [f"dfbetas_{term}" for term in fit.terms]

@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from arpanel._base.types import Floats, Mask
 from arpanel._errors import InputError
-from arpanel._input.cells import complete_rows
-from arpanel._input.formula import build_design
+from arpanel._input.columns.table import Table, as_table
+from arpanel._input.formula.design import build_design
 from arpanel._input.matrices import as_design, column_names, shared_index
-from arpanel._input.table import Table, as_table
-from arpanel._sample import Sample, pick_columns
-from arpanel._types import Floats, Mask
+from arpanel._input.missing import complete_rows
+from arpanel._model.memory_rows import MemoryRows, pick_columns
 
 _RESPONSE = "_arpanel_response"
 
@@ -23,7 +23,7 @@ class Omitted(NamedTuple):
     complete: Mask
 
 
-def read_omitted(omitted: Any, data: Any, rows: Sample, missing: str) -> Omitted:
+def read_omitted(omitted: Any, data: Any, rows: MemoryRows, missing: str) -> Omitted:
     """From an array, a frame or a dict; or from column names or formula terms, with `data`."""
     count = len(rows.y)
     texts = [omitted] if isinstance(omitted, str) else omitted

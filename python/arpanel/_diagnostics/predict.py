@@ -7,19 +7,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from arpanel import _core
+from arpanel._base.checks import one_of
+from arpanel._base.lazy import pd
+from arpanel._base.types import Floats, Ints, Mask
 from arpanel._diagnostics.residuals import entity_effects
 from arpanel._errors import DataFault, InputError, warn
-from arpanel._input.cells import infinite_values
+from arpanel._input.columns.table import Table, as_table
 from arpanel._input.keys import Labelled
-from arpanel._input.labels import Labels
 from arpanel._input.matrices import as_design, column_names
+from arpanel._input.missing import infinite_values
 from arpanel._input.row_index import row_index
-from arpanel._input.scalars import one_of
-from arpanel._input.table import Table, as_table
-from arpanel._lazy import pd
-from arpanel._results.fitted import Fitted
-from arpanel._sample import Sample, pick_columns
-from arpanel._types import Floats, Ints, Mask
+from arpanel._model.memory_rows import MemoryRows, pick_columns
+from arpanel._model.names import ModelNames
+from arpanel._model.record import FitRecord
 
 
 class _Forecast(NamedTuple):
@@ -27,7 +27,7 @@ class _Forecast(NamedTuple):
     variance: Floats
 
 
-def point(fit: Fitted, new_data: Any, kind: str, entity: Any, time: Any) -> Floats:
+def point(fit: FitRecord, new_data: Any, kind: str, entity: Any, time: Any) -> Floats:
     kind = one_of(kind, "kind", ("forecast", "conditional", "mean"))
     table, x = _new_design(fit, new_data)
     if kind != "mean":
@@ -38,7 +38,9 @@ def point(fit: Fitted, new_data: Any, kind: str, entity: Any, time: Any) -> Floa
     return total
 
 
-def interval(fit: Fitted, new_data: Any, critical: float, entity: Any, time: Any) -> pd.DataFrame:
+def interval(
+    fit: FitRecord, new_data: Any, critical: float, entity: Any, time: Any
+) -> pd.DataFrame:
     mean, variance = _forecast(fit, *_new_design(fit, new_data), entity, time, ar_term=True)
     error = np.sqrt(np.maximum(variance, 0))
     columns = {"prediction": mean, "std_error": error}
@@ -46,7 +48,7 @@ def interval(fit: Fitted, new_data: Any, critical: float, entity: Any, time: Any
     return pd.DataFrame(columns, index=row_index(new_data))
 
 
-def _new_design(fit: Fitted, new_data: Any) -> tuple[Table, tuple[Floats, ...]]:
+def _new_design(fit: FitRecord, new_data: Any) -> tuple[Table, tuple[Floats, ...]]:
     """The new rows, and their kept columns."""
     labels, kept = fit.labels, fit.estimate.kept
     if labels.spec is not None:
@@ -61,7 +63,7 @@ def _new_design(fit: Fitted, new_data: Any) -> tuple[Table, tuple[Floats, ...]]:
 
 
 def _array_design(
-    labels: Labels, new_data: Any, kept: tuple[int, ...]
+    labels: ModelNames, new_data: Any, kept: tuple[int, ...]
 ) -> tuple[Table, tuple[Floats, ...]]:
     hidden = labels.terms[:1] == ("",)
     terms = labels.terms[hidden:]
@@ -93,14 +95,14 @@ def _key(table: Table, given: Any, stored: Any, role: str) -> Labelled:
 
 
 def _forecast(
-    fit: Fitted, table: Table, x: tuple[Floats, ...], entity: Any, time: Any, *, ar_term: bool
+    fit: FitRecord, table: Table, x: tuple[Floats, ...], entity: Any, time: Any, *, ar_term: bool
 ) -> _Forecast:
     labels, e = fit.labels, fit.estimate
     codes, known = np.zeros(table.n_rows, np.int64), np.ones(table.n_rows, bool)
     entities = labels.entity and _key(table, entity, labels.entity_key, "entity")[0]
     s = fit.data.checked().containing(entities)
-    if s.labeller is not None:
-        codes, known = s.labeller.lookup(entities)
+    if s.codebook is not None:
+        codes, known = s.codebook.lookup(entities)
     number = _find(s.panel.ids(), codes, known)
 
     ticks, untimed = None, None
@@ -149,7 +151,7 @@ def _find(ids: Ints, codes: Ints, known: Mask) -> Ints:
     return np.where(known & (ids[place] == codes), place, -1).astype(np.int64)
 
 
-def _continued(s: Sample, codes: Ints, number: Ints) -> Ints:
+def _continued(s: MemoryRows, codes: Ints, number: Ints) -> Ints:
     """Without a time column, an entity's new rows follow its old ones in the order given."""
     order = np.argsort(number, kind="stable")
     ahead = np.empty(len(number), np.int64)

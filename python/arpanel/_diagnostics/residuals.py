@@ -7,21 +7,21 @@ from typing import cast
 import numpy as np
 
 from arpanel import _core
-from arpanel._estimate import Estimate
-from arpanel._lazy import pd
-from arpanel._results.fitted import Fitted
-from arpanel._sample import Sample
-from arpanel._types import Floats
+from arpanel._base.lazy import pd
+from arpanel._base.types import Floats
+from arpanel._model.estimate import Estimate
+from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.record import FitRecord
 
 NAMES = ("fitted", "resid", "whitened_resid")
 
 
-def of_sample(s: Sample, estimate: Estimate) -> tuple[Floats, Floats, Floats]:
+def of_sample(s: MemoryRows, estimate: Estimate) -> tuple[Floats, Floats, Floats]:
     resid, whitened, _ = _core.residuals(s.panel, s.z, estimate, s.threads)
     return s.observed - resid, resid, whitened
 
 
-def by_row(fit: Fitted, name: str) -> Floats:
+def by_row(fit: FitRecord, name: str) -> Floats:
     estimate, which = fit.estimate, NAMES.index(name)
     values = fit.data.checked().per_row(lambda s: of_sample(s, estimate)[which])
     if isinstance(values, np.ndarray):
@@ -29,10 +29,10 @@ def by_row(fit: Fitted, name: str) -> Floats:
     return cast("Floats", values)
 
 
-def entity_effects(fit: Fitted) -> pd.Series[float]:
+def entity_effects(fit: FitRecord) -> pd.Series[float]:
     estimate = fit.estimate
 
-    def of(s: Sample) -> pd.DataFrame:
+    def of(s: MemoryRows) -> pd.DataFrame:
         effects = _core.residuals(s.panel, s.z, estimate, s.threads)[2]
         return pd.DataFrame({"entity_effects": effects}, index=s.entity_index())
 

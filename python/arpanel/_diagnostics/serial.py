@@ -7,27 +7,27 @@ from dataclasses import replace
 import numpy as np
 
 from arpanel import _core
-from arpanel._data import Data
+from arpanel._base.checks import one_of, whole_number
+from arpanel._base.lazy import pd, special
+from arpanel._base.types import Floats
 from arpanel._errors import EstimationError, InputError
-from arpanel._input.scalars import one_of, whole_number
-from arpanel._lazy import pd, special
-from arpanel._results.fitted import Fitted
-from arpanel._sample import Sample
-from arpanel._settings import Settings
-from arpanel._types import Floats
+from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.options import Options
+from arpanel._model.record import FitRecord
+from arpanel._model.rows import Rows
 
-_WITHIN = Settings(effects="fixed", rho=0.0)
-_POOLED = Settings(effects="none", rho=0.0)
+_WITHIN = Options(effects="fixed", rho=0.0)
+_POOLED = Options(effects="none", rho=0.0)
 
 
-def frame(fit: Fitted, simulations: int, seed: int | None, lm: str) -> pd.DataFrame:
+def frame(fit: FitRecord, simulations: int, seed: int | None, lm: str) -> pd.DataFrame:
     simulations = whole_number(simulations, "simulations", least=0)
     seed = None if seed is None else whole_number(seed, "seed", least=0)
     score = one_of(lm, "lm", ("plm", "score")) == "score"
     if fit.estimate.longest < 2:
         raise InputError("The serial tests need an entity with at least two rows.")
     data = fit.data.checked()
-    pooled = data.derive(Sample.with_constant) if fit.settings.effects == "fixed" else data
+    pooled = data.derive(MemoryRows.with_constant) if fit.options.effects == "fixed" else data
     try:
         within = _sums(data, _WITHIN)
     except (InputError, EstimationError) as error:
@@ -44,12 +44,12 @@ def frame(fit: Fitted, simulations: int, seed: int | None, lm: str) -> pd.DataFr
     return pd.DataFrame({"statistic": statistics, "pvalue": pvalues}, index=index)
 
 
-def _sums(data: Data, settings: Settings) -> Floats:
-    ols = data.fit(settings)
+def _sums(data: Rows, options: Options) -> Floats:
+    ols = data.fit(options)
     return data.total(lambda s: _core.residual_sums(s.panel, s.z, ols, s.threads))
 
 
-def _simulate(sample: Sample, count: int, seed: int | None) -> Floats:
+def _simulate(sample: MemoryRows, count: int, seed: int | None) -> Floats:
     """bnf and lbi under normal white noise, where they depend on the design alone."""
     generator = np.random.default_rng(seed)
     rows = sample.panel.order()  # drawn in panel order, so that the rows' order does not matter

@@ -7,24 +7,24 @@ from dataclasses import replace
 import numpy as np
 
 from arpanel import _core
+from arpanel._base.checks import one_of
+from arpanel._base.lazy import special
 from arpanel._errors import InputError
-from arpanel._input.scalars import one_of
-from arpanel._lazy import special
-from arpanel._results.fitted import Fitted
-from arpanel._results.hypothesis import HypothesisTest, wald_statistic
-from arpanel._sample import Sample
-from arpanel._settings import Settings
+from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.options import Options
+from arpanel._model.record import FitRecord
+from arpanel._report.hypothesis import HypothesisTest, wald_statistic
 
 
-def likelihood_settings(fit: Fitted) -> Settings:
+def likelihood_options(fit: FitRecord) -> Options:
     """The fit's own likelihood. FGLS maximises none, so it gets the full one."""
-    s = fit.settings
+    s = fit.options
     return replace(s, method="ml", rho_method=None, drop_first=False) if s.method == "fgls" else s
 
 
-def likelihood_ratio(fit: Fitted, parameter: str) -> HypothesisTest:
+def likelihood_ratio(fit: FitRecord, parameter: str) -> HypothesisTest:
     """The parameter is freed, even if the fit held it, and compared with 0."""
-    base = likelihood_settings(fit)
+    base = likelihood_options(fit)
     if one_of(parameter, "parameter", ("rho", "effects")) == "rho":
         base = replace(base, drop_first=base.drop_first and base.free_rho)
         pair = [replace(base, rho=None), replace(base, rho=0.0)]
@@ -47,24 +47,24 @@ def likelihood_ratio(fit: Fitted, parameter: str) -> HypothesisTest:
     return HypothesisTest(name, "sigma_mu = 0", statistic, 1, pvalue, "chi2(0)/2 + chi2(1)/2")
 
 
-def mundlak(fit: Fitted) -> HypothesisTest:
+def mundlak(fit: FitRecord) -> HypothesisTest:
     """With the GLS means c'Rx/q added, the slopes are exactly those of fixed effects."""
     if fit.estimate.entities < 2:
         raise InputError("mundlak_test() needs a panel of several entities.")
-    data, settings, random = fit.data.checked(), fit.settings, fit.estimate
-    if settings.effects == "fixed":
-        data = data.derive(Sample.with_constant)
-    if settings.effects != "random":
-        random = data.fit(replace(settings, effects="random"))
+    data, options, random = fit.data.checked(), fit.options, fit.estimate
+    if options.effects == "fixed":
+        data = data.derive(MemoryRows.with_constant)
+    if options.effects != "random":
+        random = data.fit(replace(options, effects="random"))
     rho, kept = random.rho, random.kept
 
-    def with_means(s: Sample) -> Sample:
+    def with_means(s: MemoryRows) -> MemoryRows:
         x = s.columns(kept)
         return replace(s, x=(*x, s.by_row(_core.entity_means(s.panel, x, rho, s.threads))))
 
     # Means that repeat a regressor (a constant, a trend in a balanced panel) drop out as collinear.
     wider = data.derive(with_means)
-    held = replace(settings, effects="random", method="reml", rho_method=None, drop_first=False)
+    held = replace(options, effects="random", method="reml", rho_method=None, drop_first=False)
     held = replace(held, rho=rho, variance_ratio=random.variance_ratio)
     estimate = wider.fit(held)
     added = np.array(estimate.kept) >= len(kept)

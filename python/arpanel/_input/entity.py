@@ -7,18 +7,18 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from arpanel._base.types import Ints, Mask
 from arpanel._errors import InputError
-from arpanel._input.column import Column, either, library, read_column
-from arpanel._input.distinct import distinct
-from arpanel._input.levels import Levels, factorize
-from arpanel._types import Ints, Mask
+from arpanel._input.columns.column import Column, either, library, read_column
+from arpanel._input.columns.distinct import distinct
+from arpanel._input.columns.levels import Levels, factorize
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
 @dataclass(frozen=True)
-class Labeller:
+class EntityCodebook:
     """What the codes stand for. With no levels, the labels are integers and are their own codes.
 
     Several columns are merged one at a time: after column j + 1, a code is a position in
@@ -69,7 +69,7 @@ class Labeller:
         return {"name": self.name, "levels": levels, "pairs": list(self.pairs)}
 
     @classmethod
-    def from_state(cls, state: dict[str, Any]) -> Labeller:
+    def from_state(cls, state: dict[str, Any]) -> EntityCodebook:
         levels = tuple(map(Levels.from_state, state["levels"]))
         return cls(state["name"], levels, tuple(state["pairs"]))
 
@@ -89,16 +89,16 @@ class EntityCodes:
 
     codes: Ints
     missing: Mask | None
-    labeller: Labeller
+    codebook: EntityCodebook
 
 
 def encode_entity(values: Any, name: str) -> EntityCodes:
     """Encode one column, or several (a tuple of columns, a 2-D array or a frame)."""
     if type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind == "i":
-        return EntityCodes(Column(values).integers(), None, Labeller(name))
+        return EntityCodes(Column(values).integers(), None, EntityCodebook(name))
     first, *others = _read(values, name)
     if not others and fits_int64(first):
-        return EntityCodes(first.integers(), first.missing, Labeller(name))
+        return EntityCodes(first.integers(), first.missing, EntityCodebook(name))
     found, codes = factorize(first)
     levels, pairs, missing = [found], [], first.missing
     for column in others:
@@ -107,7 +107,7 @@ def encode_entity(values: Any, name: str) -> EntityCodes:
         levels.append(found)
         pairs.append(keys)
         missing = either(missing, column.missing)
-    return EntityCodes(codes, missing, Labeller(name, tuple(levels), tuple(pairs)))
+    return EntityCodes(codes, missing, EntityCodebook(name, tuple(levels), tuple(pairs)))
 
 
 def fits_int64(column: Column) -> bool:

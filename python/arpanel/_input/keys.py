@@ -6,12 +6,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from arpanel import _core
+from arpanel._base.types import Ints, Mask
 from arpanel._errors import DataFault, InputError
-from arpanel._input.entity import EntityCodes, Labeller, encode_entity
+from arpanel._input.columns.table import Table
+from arpanel._input.entity import EntityCodebook, EntityCodes, encode_entity
 from arpanel._input.matrices import name_of
-from arpanel._input.table import Table
-from arpanel._input.time import TimeTicks, encode_time
-from arpanel._types import Ints, Mask
+from arpanel._input.time.encode import TimeTicks, encode_time
 
 Labelled = tuple[Any, str]  # values, and what to call them
 
@@ -77,8 +77,8 @@ class Keys:
         return None if self.entity is None else self.entity.codes
 
     @property
-    def labeller(self) -> Labeller | None:
-        return None if self.entity is None else self.entity.labeller
+    def codebook(self) -> EntityCodebook | None:
+        return None if self.entity is None else self.entity.codebook
 
     @property
     def ticks(self) -> Ints | None:
@@ -92,13 +92,13 @@ class Keys:
         found = []
         if self.entity is not None:
             found.append(
-                ("entity", self.entity.codes, self.entity.missing, self.entity.labeller.name)
+                ("entity", self.entity.codes, self.entity.missing, self.entity.codebook.name)
             )
         if self.time is not None:
             found.append(("time", self.time.ticks, self.time.missing, self.time.axis.name))
         if self.cluster is not None:
             found.append(
-                ("cluster", self.cluster.codes, self.cluster.missing, self.cluster.labeller.name)
+                ("cluster", self.cluster.codes, self.cluster.missing, self.cluster.codebook.name)
             )
         return found
 
@@ -149,10 +149,10 @@ class Keys:
         count, row = fault.where[:2]
         who = "the series"
         if self.entity is not None:
-            labeller = self.entity.labeller
-            who = f"{labeller.name} {labeller.describe(self.entity.codes[row])}"
+            codebook = self.entity.codebook
+            who = f"{codebook.name} {codebook.describe(self.entity.codes[row])}"
         if self.time is None or fault.kind == "split-entity":
-            name = "cluster" if self.cluster is None else self.cluster.labeller.name
+            name = "cluster" if self.cluster is None else self.cluster.codebook.name
             return InputError(
                 f"A cluster must contain whole entities, but {name} changes within {count:,} of "
                 f"them; the first is {who}, at row {row}. Cluster by a coarser grouping, or use "

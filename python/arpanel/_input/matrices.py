@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from arpanel._base.types import Floats
 from arpanel._errors import InputError
-from arpanel._input.arrays import as_floats
-from arpanel._input.column import refuse_dask
+from arpanel._input.columns.arrays import as_floats
+from arpanel._input.columns.column import refuse_dask
 from arpanel._input.limits import check_design_size
 from arpanel._input.row_index import row_index
-from arpanel._types import Floats
 
 
 def as_response(y: Any, name: str = "y") -> Floats:

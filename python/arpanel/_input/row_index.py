@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from typing import Any
 
+from arpanel._base.lazy import pd
 from arpanel._errors import InputError
-from arpanel._input.column import library
-from arpanel._input.entity import Labeller, encode_entity
-from arpanel._lazy import pd
+from arpanel._input.columns.column import library
+from arpanel._input.entity import EntityCodebook, encode_entity
 
 
 def row_index(data: Any) -> Any:
@@ -26,7 +26,7 @@ def index_to_state(index: Any) -> dict[str, Any] | None:
             found = encode_entity(index.get_level_values(j), "index")
         except InputError:
             return None
-        levels.append((found.codes, found.missing, found.labeller.to_state()))
+        levels.append((found.codes, found.missing, found.codebook.to_state()))
     return {"names": list(index.names), "levels": levels}
 
 
@@ -36,8 +36,8 @@ def index_from_state(state: dict[str, Any] | None) -> Any:
     if "range" in state:
         return pd.RangeIndex(*state["range"]).set_names(state["names"])
     levels = []
-    for codes, missing, labeller in state["levels"]:
-        labels = Labeller.from_state(labeller).labels(codes)
+    for codes, missing, codebook in state["levels"]:
+        labels = EntityCodebook.from_state(codebook).labels(codes)
         levels.append(labels if missing is None else labels.where(~missing))
     index = levels[0] if len(levels) == 1 else pd.MultiIndex.from_arrays(levels)
     return index.set_names(state["names"])

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from arpanel._input.scalars import confidence
-from arpanel._lazy import pd, special
-from arpanel._results.constraints import parse_constraints
-from arpanel._results.hypothesis import HypothesisTest, wald_statistic
-from arpanel._results.report import Report, Summary, Table, figure, fixed
+from arpanel._base.checks import confidence
+from arpanel._base.lazy import pd, special
+from arpanel._base.types import Floats
+from arpanel._input.restrictions import parse_constraints
+from arpanel._report.hypothesis import HypothesisTest, wald_statistic
+from arpanel._report.summary import Cells, Report, Summary, figure, fixed
 from arpanel._storage import Stored
-from arpanel._types import Floats
 
 
 class Coefficients(NamedTuple):
@@ -45,7 +45,7 @@ class Coefficients(NamedTuple):
         half = self.critical(level) * self.errors
         return self.values - half, self.values + half
 
-    def table(self, level: float = 0.95) -> Table:
+    def table(self, level: float = 0.95) -> Cells:
         lower, upper = self.bounds(level)
         header = ["", "Estimate", "Std. err.", "t", "P>|t|", *interval_header(level)]
         columns = zip(

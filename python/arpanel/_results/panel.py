@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from arpanel._base.types import Floats, Mask
 from arpanel._diagnostics import components, influence, leverage, predict, residuals, serial, tests
 from arpanel._diagnostics.first_observation import FirstObservation, first_observation
+from arpanel._model.record import FitRecord
+from arpanel._report.hypothesis import HypothesisTest
+from arpanel._report.summary import Report
 from arpanel._results import panel_report
 from arpanel._results.base import Coefficients, Result
-from arpanel._results.fitted import Fitted
-from arpanel._results.hypothesis import HypothesisTest
-from arpanel._results.report import Report
-from arpanel._types import Floats, Mask
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -29,29 +29,29 @@ class PanelResult(Result):
     computed when asked for.
     """
 
-    _fit: Fitted
+    _fit: FitRecord
 
-    def __init__(self, fit: Fitted) -> None:
+    def __init__(self, fit: FitRecord) -> None:
         vars(self)["_fit"] = fit
 
     @property
     def _coefficients(self) -> Coefficients:
         fit = self._fit
         e, c = fit.estimate, fit.covariance
-        df = c.units - 1 if fit.settings.cov in ("cluster", "cr3") else e.df_resid
+        df = c.units - 1 if fit.options.cov in ("cluster", "cr3") else e.df_resid
         return Coefficients(fit.terms, e.params, c.matrix, e.root, c.inner, df)
 
     @property
     def effects(self) -> str:
-        return self._fit.settings.effects
+        return self._fit.options.effects
 
     @property
     def method(self) -> str:
-        return self._fit.settings.method
+        return self._fit.options.method
 
     @property
     def cov_type(self) -> str:
-        return self._fit.settings.cov
+        return self._fit.options.cov
 
     @property
     def rho(self) -> float:
@@ -233,7 +233,7 @@ class PanelResult(Result):
 
     def plot(self, kind: str = "leverage", ax: Axes | None = None) -> Axes:
         """Draw "leverage", "leverage_path", "influence", "residuals" or "likelihood"."""
-        from arpanel._plots import plot
+        from arpanel._diagnostics.plots import plot
 
         return plot(self._fit, kind, ax)
 
@@ -249,7 +249,7 @@ class PanelResult(Result):
 
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> PanelResult:
-        return cls(Fitted.from_state(state))
+        return cls(FitRecord.from_state(state))
 
     @property
     def __maketables_depvar__(self) -> str:

@@ -5,11 +5,11 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, Any
 
 from arpanel._diagnostics import components
-from arpanel._input.entity import Labeller
-from arpanel._input.time import TimeAxis
+from arpanel._input.entity import EntityCodebook
+from arpanel._input.time.encode import TimeAxis
+from arpanel._model.record import FitRecord
+from arpanel._report.summary import Cells, Facts, Report, figure, fixed
 from arpanel._results.base import interval_header, plain
-from arpanel._results.fitted import Fitted
-from arpanel._results.report import Facts, Report, Table, figure, fixed
 
 if TYPE_CHECKING:
     from arpanel._results.panel import PanelResult
@@ -43,29 +43,29 @@ def as_dict(result: PanelResult) -> dict[str, Any]:
         **result._coefficient_dict(),
         **{name: getattr(result, name) for name in _SCALARS},
         "rho_method": _rho_method(fit),
-        "first_observation": "drop" if fit.settings.drop_first else "keep",
+        "first_observation": "drop" if fit.options.drop_first else "keep",
         "variance_components": result.variance_components.to_dict("index"),
     }
     return dict(plain(found))
 
 
-def cluster_name(fit: Fitted) -> str | None:
-    if fit.settings.cov not in ("cluster", "cr3"):
+def cluster_name(fit: FitRecord) -> str | None:
+    if fit.options.cov not in ("cluster", "cr3"):
         return None
     return fit.labels.cluster or (fit.labels.entity.name if fit.labels.entity else "entity")
 
 
-def _rho_method(fit: Fitted) -> str | None:
-    settings = fit.settings
-    if settings.method != "fgls" or not settings.free_rho:
+def _rho_method(fit: FitRecord) -> str | None:
+    options = fit.options
+    if options.method != "fgls" or not options.free_rho:
         return None
-    return settings.rho_method or ("regress" if settings.effects == "none" else "dw")
+    return options.rho_method or ("regress" if options.effects == "none" else "dw")
 
 
 def _model_facts(result: PanelResult) -> Facts:
     fit = result._fit
     method = result.method.upper() + (f" ({how})" if (how := _rho_method(fit)) else "")
-    if not fit.settings.free_rho and not fit.settings.free_ratio:
+    if not fit.options.free_rho and not fit.options.free_ratio:
         method = f"GLS ({result.method.upper()})"
     cov = result.cov_type
     if name := cluster_name(fit):
@@ -76,7 +76,7 @@ def _model_facts(result: PanelResult) -> Facts:
     return [
         ("Method", method),
         ("Covariance", cov),
-        ("First observations", "dropped" if fit.settings.drop_first else "kept"),
+        ("First observations", "dropped" if fit.options.drop_first else "kept"),
         (likelihood, fixed(result.loglik, 3)),
         ("AIC", fixed(result.aic, 3)),
         ("BIC", fixed(result.bic, 3)),
@@ -96,31 +96,31 @@ def _data_facts(result: PanelResult) -> Facts:
     ]
 
 
-def _named(label: str, key: Labeller | TimeAxis | None) -> str:
+def _named(label: str, key: EntityCodebook | TimeAxis | None) -> str:
     return label if key is None or key.name in ("entity", "time") else f"{label} ({key.name})"
 
 
-def _component_table(result: PanelResult, level: float) -> Table:
+def _component_table(result: PanelResult, level: float) -> Cells:
     fit = result._fit
     frame = components.frame(fit, result._component_errors, level)
     rows = [["", "Estimate", "Std. err.", *interval_header(level)]]
     for name, values in zip(frame.index, frame.to_numpy(), strict=True):
-        held = not fit.settings.free_rho if name == "rho" else False
+        held = not fit.options.free_rho if name == "rho" else False
         if name == "sigma_mu" and result.effects != "random":
             continue
         rows.append([name + (" (held)" if held else ""), *map(figure, values)])
     if result.effects == "random":
-        name = "variance_ratio" + ("" if fit.settings.free_ratio else " (held)")
+        name = "variance_ratio" + ("" if fit.options.free_ratio else " (held)")
         rows.append([name, figure(result.variance_ratio), "", "", ""])
     return [row[:2] for row in rows] if result.method == "fgls" else rows
 
 
-def _notes(fit: Fitted) -> list[str]:
+def _notes(fit: FitRecord) -> list[str]:
     notes = []
     if count := fit.data.n_dropped:
         notes.append(f"{count:,} row(s) with a missing value were dropped, leaving gaps.")
     if count := fit.estimate.singletons:
-        silent = fit.settings.effects == "fixed" or fit.settings.drop_first
+        silent = fit.options.effects == "fixed" or fit.options.drop_first
         role = "add nothing to the slopes" if silent else "are kept"
         notes.append(f"Entities with one row (singletons): {count:,}. They {role}.")
     return [*notes, *fit.notes]

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from importlib import resources
 
-from arpanel._lazy import pd
+from arpanel._base.lazy import pd
 
 __all__ = ["grunfeld"]
 

@@ -1,0 +1,154 @@
+"""Independent fits by group, in parallel inside the core."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from arpanel import _core
+from arpanel._base.lazy import pd
+from arpanel._base.machine import thread_count
+from arpanel._errors import DataFault, InputError, warn
+from arpanel._input.columns.column import either
+from arpanel._input.columns.table import as_table
+from arpanel._input.entity import encode_entity
+from arpanel._input.formula.design import Design, build_design
+from arpanel._input.keys import Keys, missing_values
+from arpanel._model.estimate import boundary_notes
+from arpanel._model.options import Options, read_options
+
+_FIGURES = ("rho", "sigma_eps", "sigma_mu", "variance_ratio", "loglik")
+_OTHERS = ("nobs", "n_entities", "time_step", "converged", "note", "error")
+
+
+def fit_many(
+    formula: str,
+    data: Any,
+    by: Any,
+    entity: Any = None,
+    time: Any = None,
+    *,
+    effects: str | None = None,
+    method: str = "reml",
+    rho: float | None = None,
+    variance_ratio: float | None = None,
+    rho_method: str | None = None,
+    first_observation: str = "keep",
+    cov: str | None = None,
+    cluster: Any = None,
+    bandwidth: int | None = None,
+    time_step: Any = None,
+    missing: str = "drop",
+    threads: int | None = None,
+) -> pd.DataFrame:
+    """One independent `fit` for each group of `by`; the other keywords are those of `fit`.
+
+    The frame has a row for each group: the coefficients, their standard errors (`se_<term>`),
+    the variance parameters, `note` for what `fit` would warn of, and `error` for why a group
+    failed. Both are None when there is nothing to say.
+    """
+    options = read_options(
+        effects=effects,
+        method=method,
+        rho=rho,
+        variance_ratio=variance_ratio,
+        rho_method=rho_method,
+        first_observation=first_observation,
+        cov=cov,
+        clustered=cluster is not None,
+        bandwidth=bandwidth,
+        missing=missing,
+    )
+    table = as_table(data)
+    groups = encode_entity(*table.resolve(by, "by"))
+    keys = Keys.of_table(table, entity, time, cluster, time_step)
+    if table.n_rows == 0:
+        raise InputError("The data has no rows.")
+    if groups.missing is not None and groups.missing.any():
+        count, first = int(groups.missing.sum()), int(groups.missing.argmax())
+        if options.missing == "raise":
+            raise missing_values(f"The group ({groups.codebook.name})", count, first)
+        warn(f"{count:,} row(s) have no {groups.codebook.name} and belong to no group.")
+    lacking = either(groups.missing, keys.incomplete(options.missing))
+    design = build_design(
+        formula, table, absorb_intercept=options.absorbs_intercept, exclude=lacking, strict=False
+    )
+    if stateful := design.spec.stateful_terms:
+        warn(f"{', '.join(stateful)}: computed over all groups together, not within each.")
+    clash = set(design.names) & {*_FIGURES, *_OTHERS, *(f"se_{name}" for name in design.names)}
+    if clash:
+        raise InputError(f"The term {min(clash)!r} has the name of an output column. Rename it.")
+
+    found = _core.fit_many(
+        groups.codes,
+        keys.codes,
+        keys.ticks,
+        None if lacking is None else ~lacking,
+        keys.step,
+        keys.cluster.codes if keys.cluster else None,
+        (*design.blocks, design.y),
+        options,
+        options.plain_series,
+        thread_count(threads),
+    )
+    if (gaps := np.nan_to_num(found["gaps"])).any():
+        # A misread time column shows best in the group with the most gaps.
+        rows = groups.codes == found["group"][gaps.argmax()]
+        rows = rows if lacking is None else rows & ~lacking
+        for note in keys.advice(_core.Panel(keys.rows, keys.codes, keys.ticks, rows, keys.step, 1)):
+            warn(note)
+    frame = _frame(found, design, keys, options)
+    # A group none of whose rows has an entity and a time never reached the core.
+    codes = found["group"]
+    if lacking is not None:
+        codes = np.unique(groups.codes if groups.missing is None else groups.codes[~groups.missing])
+        lost = ~np.isin(codes, found["group"])
+        frame = frame.set_axis(found["group"]).reindex(codes)
+        frame.loc[lost, ["converged", "note", "error"]] = [False, None, "No row has all its keys."]
+    counts = frame[["nobs", "n_entities"]].fillna(0).astype("int64")
+    frame = frame.assign(**{str(name): counts[name] for name in counts}).astype({"converged": bool})
+    return frame.set_axis(groups.codebook.labels(codes))
+
+
+def _frame(found: dict[str, Any], design: Design, keys: Keys, options: Options) -> pd.DataFrame:
+    hidden = 1 if options.effects == "fixed" and design.names[:1] == ("Intercept",) else 0
+    names = design.names[hidden:]
+    params, errors = found["params"][:, hidden:], found["std_errors"][:, hidden:]
+    count = len(params)
+    reasons = np.full(count, None, dtype=object)
+    for group, error in found["failures"].items():
+        reasons[group] = _reason(error, design, keys)
+
+    notes = np.full(count, None, dtype=object)
+    unusual = np.isnan(params).any(axis=1) | (found["variance_ratio"] == 0) & options.free_ratio
+    unusual |= (found["rho_at_bound"] == 1) | (found["converged"] == 0)
+    for g in np.flatnonzero(unusual & ~np.isnan(found["rho"])):
+        said = boundary_notes(
+            options.for_entities(found["n_entities"][g]),
+            found["rho"][g],
+            found["variance_ratio"][g],
+            at_bound=found["rho_at_bound"][g] == 1,
+            converged=found["converged"][g] == 1,
+        )
+        if dropped := [names[j] for j in np.flatnonzero(np.isnan(params[g]))]:
+            said.append(f"Dropped as collinear: {', '.join(dropped)}.")
+        notes[g] = " ".join(said) or None
+
+    ticks, which = np.unique(found["step"], return_inverse=True)
+    steps = [keys.time.axis.time_step(step) if keys.time else 1 for step in ticks]
+    columns = dict(zip(names, params.T, strict=True))
+    columns |= {f"se_{name}": values for name, values in zip(names, errors.T, strict=True)}
+    columns |= {name: found[name] for name in (*_FIGURES, "nobs", "n_entities")}
+    columns |= {"time_step": np.array(steps)[which], "converged": found["converged"] == 1}
+    texts = {"note": pd.Series(notes, dtype=object), "error": pd.Series(reasons, dtype=object)}
+    return pd.DataFrame(columns | texts)
+
+
+def _reason(error: Exception, design: Design, keys: Keys) -> str:
+    if isinstance(error, DataFault) and error.kind == "cell":
+        row, column = error.where
+        return f"{(*design.names, design.response)[column]} is missing or not finite at row {row}."
+    if isinstance(error, DataFault) and error.where:
+        return str(keys.explain(error))
+    return str(error)

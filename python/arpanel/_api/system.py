@@ -1,0 +1,211 @@
+"""Seemingly unrelated regressions, from formulas."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from arpanel import _core
+from arpanel._base.checks import one_of, whole_number
+from arpanel._base.machine import thread_count
+from arpanel._base.types import Floats, Mask
+from arpanel._errors import DataFault, EstimationError, InputError, warn
+from arpanel._input.columns.table import Table, as_table
+from arpanel._input.formula.design import Design, build_design
+from arpanel._input.keys import Keys
+from arpanel._input.limits import check_design_size
+from arpanel._input.missing import complete_rows
+from arpanel._input.restrictions import parse_constraints
+from arpanel._model.memory_rows import pick_columns
+from arpanel._results.system import SystemFit, SystemResult
+from arpanel._solvers import stack as stacks
+from arpanel._solvers.constraints import solve_constraints
+from arpanel._solvers.differences import EPS, lengths
+
+
+def fit_system(
+    equations: Mapping[str, str] | Sequence[str],
+    data: Any,
+    method: str = "fgls",
+    constraints: str | Sequence[str] | None = None,
+    *,
+    cov: str = "classical",
+    missing: str = "drop",
+    max_iterations: int = 5000,
+    threads: int | None = None,
+) -> SystemResult:
+    """Fit linear equations whose errors are correlated within a row (SUR).
+
+    Parameters
+    ----------
+    equations : formulas by name; in a list they are named by their responses.
+    data : a pandas or polars frame, an Arrow table, or a dict of arrays.
+    method : "fgls" (two steps), or "ml", which iterates them.
+    constraints : linear restrictions on the terms, which are named equation_term: "k_pl = l_pk".
+    cov : "classical", or "robust" to a covariance that differs from row to row.
+    missing : "drop" leaves out of all equations a row that any of them lacks; "raise" refuses it.
+    """
+    method, cov = one_of(method, "method", stacks.METHODS), one_of(cov, "cov", stacks.COVARIANCES)
+    missing = one_of(missing, "missing", ("drop", "raise"))
+    limit = whole_number(max_iterations, "max_iterations", least=1) if method == "ml" else 0
+    count, table = thread_count(threads), as_table(data)
+    names, formulas = _read_equations(equations)
+    panel, designs, factor = _read_rows(formulas, table, missing, count)
+    names = names or tuple(design.response for design in designs)
+    terms = tuple(f"{eq}_{t}" for eq, d in zip(names, designs, strict=True) for t in d.names)
+    for what, labels in (("equations", names), ("terms", terms)):
+        if len(set(labels)) < len(labels):
+            twice = Counter(labels).most_common(1)[0][0]
+            raise InputError(f"Two {what} are named {twice!r}. Give the equations other names.")
+    if not terms:
+        raise InputError("The equations have no regressors, so there is nothing to estimate.")
+
+    x, y = factor[:, : len(terms)], factor[:, len(terms) :]
+    sizes = [len(design.names) for design in designs]
+    owner = np.repeat(np.arange(len(sizes)), sizes)
+    texts = _read_constraints(constraints)
+    parsed = parse_constraints(texts, terms) if texts else (np.empty((0, len(terms))), np.empty(0))
+    offset, loadings, free = solve_constraints(*parsed, lengths(x.T))
+    if panel.rows <= len(names) - 1 or panel.rows * len(names) <= len(free):
+        raise InputError(
+            f"Too few rows: {panel.rows:,} for {len(names):,} equation(s) and {len(free):,} "
+            "coefficient(s) leave the residual covariance singular."
+        )
+
+    def residuals(params: Floats) -> Floats:
+        return np.asarray(y - (x * params) @ (owner[:, None] == np.arange(len(sizes))))
+
+    # A column is collinear if what is left of it is rounding, or 1e-10 of its variation.
+    noise = 16 * EPS * lengths(x.T) + 1e-10 * lengths(x[1:].T)
+    stack = stacks.Stack(x, residuals(offset), sizes, loadings, noise)
+    try:
+        values, kept, first, root, steps, converged = _core.fit_system(stack, panel.rows, limit)
+    except DataFault as fault:
+        if fault.kind == "non-finite":
+            raise InputError("The data is too large to square. Rescale the columns.") from None
+        raise stacks.singular_covariance(fault, names, fault.where[1]) from None
+    if not converged:
+        raise EstimationError(
+            f"Iterated SUR did not converge in max_iterations={limit:,}: the likelihood is very "
+            'flat, or has no maximum. Raise max_iterations, or use method="fgls".'
+        )
+    if len(kept) == 0:
+        raise InputError("Every regressor is zero, so there is nothing to estimate.")
+    params, loadings = offset + loadings @ values, loadings[:, kept]
+    final = stacks.Stack(x, residuals(params), sizes, loadings, np.zeros(len(terms)))
+    gnr = final.regress(root)
+
+    columns = [_columns(design) for design in designs]
+    fitted, resid = _by_row(panel, designs, columns, params)
+    spread = loadings @ gnr.root
+    inner = np.eye(len(gnr.kept))
+    if cov == "robust":
+        inner = stacks.robust_inner(panel, columns, resid, root, spread, count)
+    shown = np.ones(len(terms), bool)
+    shown[np.delete(free, kept)] = False
+    dropped = tuple(term for term, is_shown in zip(terms, shown, strict=True) if not is_shown)
+    notes = stacks.covariance_notes(root, names)
+    if dropped:
+        notes += (f"Dropped as collinear with earlier terms: {', '.join(dropped[:20])}.",)
+    for note in notes:
+        warn(note)
+    return SystemResult(
+        SystemFit(
+            equations=names,
+            formulas=formulas,
+            constraints=texts,
+            method=method,
+            cov_type=cov,
+            terms=tuple(term for term, is_shown in zip(terms, shown, strict=True) if is_shown),
+            dropped_terms=dropped,
+            params=params[shown],
+            root=spread[shown],
+            inner=inner,
+            effects=gnr.effects,
+            total=gnr.total,
+            first_root=first,
+            sigma_root=root,
+            resid_factor=final.responses,
+            variation=lengths(y[1:].T) ** 2,
+            rows=panel.rows,
+            iterations=steps,
+            fitted=fitted,
+            resid=resid,
+            notes=notes,
+        )
+    )
+
+
+def _read_equations(equations: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    named = isinstance(equations, Mapping)
+    formulas = tuple(equations.values()) if named else equations
+    if not isinstance(formulas, (list, tuple)) or {isinstance(f, str) for f in formulas} != {True}:
+        raise InputError(
+            'equations must be a dict of formulas, such as {"demand": "q ~ p + income", '
+            '"supply": "q ~ p + cost"}, or a list of them.'
+        )
+    return tuple(map(str, equations)) if named else (), tuple(formulas)
+
+
+def _read_constraints(constraints: Any) -> tuple[str, ...]:
+    texts = [constraints] if isinstance(constraints, str) else constraints
+    if texts is not None and not isinstance(texts, (list, tuple)):
+        raise InputError('constraints must be a string such as "a_x = b_x", or a list of them.')
+    return tuple(texts or ())
+
+
+def _columns(design: Design) -> tuple[Floats, ...]:
+    return pick_columns(design.blocks, range(len(design.names)))
+
+
+def _read_rows(
+    formulas: Sequence[str], table: Table, missing: str, threads: int
+) -> tuple[_core.Panel, list[Design], Floats]:
+    """The complete rows, the designs, and the compressed regressors and responses."""
+
+    def build(exclude: Mask | None) -> tuple[list[Design], list[Floats]]:
+        designs = [build_design(formula, table, exclude=exclude) for formula in formulas]
+        columns = [*(x for d in designs for x in _columns(d)), *(d.y for d in designs)]
+        check_design_size(table.n_rows, len(columns), allocated=0)
+        return designs, columns
+
+    panel = Keys(table.n_rows, None, None).panel(missing, threads)
+    designs, columns = build(None)
+    if missing == "raise":
+        for design in designs:
+            design.refuse_missing()
+    try:
+        return panel, designs, stacks.compress(panel, columns, threads)
+    except DataFault:
+        labels = [*(name for d in designs for name in d.names), *(d.response for d in designs)]
+    keep = complete_rows(panel, (*columns,), labels, missing, threads)
+    # A row that one equation lacks must not shape the levels or the transforms of another.
+    designs, columns = build(~keep)
+    panel = panel.subset(keep, threads)
+    try:
+        return panel, designs, stacks.compress(panel, columns, threads)
+    except DataFault:
+        raise InputError("The data is too large to square. Rescale the columns.") from None
+
+
+def _by_row(
+    panel: _core.Panel,
+    designs: Sequence[Design],
+    columns: Sequence[Sequence[Floats]],
+    params: Floats,
+) -> tuple[Floats, Floats]:
+    """Fitted values and residuals, equations x rows."""
+    fitted, resid = np.zeros((2, len(designs), panel.source_rows))
+    weights = iter(params)
+    with np.errstate(all="ignore"):
+        for design, own, total, rest in zip(designs, columns, fitted, resid, strict=True):
+            for column in own:
+                total += np.multiply(column, next(weights), out=rest)
+            np.subtract(design.y, total, out=rest)
+    if panel.rows < panel.source_rows:
+        dropped = panel.row_keys()[0] < 0
+        fitted[:, dropped] = resid[:, dropped] = np.nan
+    return fitted, resid

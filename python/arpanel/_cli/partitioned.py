@@ -1,0 +1,143 @@
+"""`arpanel fit` through Dask: a folder of Parquet files, or a scheduler."""
+
+from __future__ import annotations
+
+import argparse
+import glob
+import io
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pandas as pd
+
+from arpanel._base.lazy import require
+from arpanel._base.progress import Progress
+from arpanel._cli.arguments import READER_KEYWORDS
+from arpanel._cli.columns import model_columns
+from arpanel._cli.console import say
+from arpanel._cli.outputs import beside_keys
+from arpanel._errors import ArpanelError, InputError
+from arpanel._files.read import local_path
+from arpanel._files.table import clean_name
+from arpanel._files.write import write_csv
+
+_CONNECT_SECONDS = 10
+
+
+def is_partitioned(args: argparse.Namespace) -> bool:
+    return args.scheduler is not None or local_path(args.file).is_dir()
+
+
+@contextmanager
+def open_partitions(args: argparse.Namespace) -> Iterator[Any]:
+    """The model's columns as a Dask frame, with the client for as long as they are in use."""
+    if given := [name for name in READER_KEYWORDS if getattr(args, name) is not None]:
+        raise InputError(
+            f"{given[0]}= does not apply to a folder or a scheduler: the Parquet columns are used "
+            "with the types that they have."
+        )
+    if args.plot is not None and args.plot_kind != "likelihood":
+        raise InputError(
+            "With a folder or a scheduler the rows are never all in memory, so the only plot is "
+            "--plot-kind likelihood."
+        )
+    with ExitStack() as stack:
+        try:
+            frame = _read(args)
+            if args.scheduler is not None:
+                stack.enter_context(_connect(args.scheduler))
+            yield frame
+        except (ArpanelError, MemoryError):
+            raise
+        except Exception as error:  # Dask passes on whatever a reader or a worker raised
+            workers = " The workers need this arpanel, and the data at the same path."
+            raise InputError(
+                f"Dask could not process {args.file!r} ({type(error).__name__}: "
+                f"{str(error)[:300]}). Every file must be Parquet, with the same columns and types."
+                + (workers if args.scheduler else "")
+            ) from error
+
+
+def _require(module: str) -> Any:
+    purpose = "A folder or --scheduler"
+    return require(module, package="dask[dataframe,distributed]", extra="dask", purpose=purpose)
+
+
+def _read(args: argparse.Namespace) -> Any:
+    dd, path = _require("dask.dataframe"), local_path(args.file).resolve()
+    if not path.exists():
+        raise InputError(f"Cannot read {args.file!r}: there is no such file or folder.")
+    if glob.has_magic(str(path)) or "::" in str(path):
+        raise InputError(f"Dask would take {str(path)!r} for a pattern. Use a name without *?[:.")
+    if path.is_dir() and not any(
+        file.suffix in (".parquet", ".parq", ".pq") for file in path.rglob("*")
+    ):
+        raise InputError(f"The folder {args.file!r} has no .parquet files. Name a file in it.")
+    # Left to itself, Dask would turn decimals and dates into text.
+    with _require("dask").config.set({"dataframe.convert-string": False}):
+        frame = dd.read_parquet(str(path), index=False)
+    fields = [name for name in frame.columns if not name.startswith("__")]
+    wanted = model_columns(args, [clean_name(name) for name in fields])
+    columns = {}
+    for name, j in wanted.items():
+        column = frame[fields[j]]
+        # A folder called year=2020 comes as a category, and would give dummies for a trend.
+        if isinstance(column.dtype, pd.CategoricalDtype) and (
+            (kind := column.dtype.categories.dtype).kind in "iuf"
+        ):
+            column = column.astype("Int64" if kind.kind in "iu" else float)
+        if name != fields[j] or column.dtype != frame.dtypes[name]:
+            columns[name] = column
+    return (frame.assign(**columns) if columns else frame)[list(wanted)]
+
+
+def _connect(address: str) -> Any:
+    distributed = _require("distributed")
+    try:
+        if not address.strip():
+            raise ValueError("the address is empty")
+        with Progress("Connecting"):
+            client = distributed.Client(address, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No Dask scheduler answers at {address!r} ({error}). Pass the address that "
+            "`dask scheduler` prints, such as tcp://127.0.0.1:8786."
+        ) from None
+    if not client.nthreads():
+        say("warning", "The scheduler has no workers yet. Waiting for one.")
+    return client
+
+
+def write_diagnostics(result: Any, frame: Any, names: list[str], stream: BinaryIO) -> None:
+    """One computation gives each partition's lines, which wait in files or on the workers."""
+    from arpanel._dask.run import current_client, reduce, task
+    from arpanel._dask.source import Source
+
+    figures = result.diagnostics()
+    pairs = zip(Source(frame, names).partitions, figures.to_delayed(), strict=True)
+    chunks = [task("csv", _lines, names)(*pair) for pair in pairs]
+    write_csv(beside_keys(frame._meta[names], figures._meta), stream)
+    if (client := current_client()) is not None:
+        waiting = client.compute(chunks)[::-1]
+        with Progress("Writing diagnostics", len(chunks)) as progress:
+            while waiting:
+                stream.write(waiting.pop().result())
+                progress.advance()
+        return
+    # Beside the output, since the temporary folder may be in memory.
+    with tempfile.TemporaryDirectory(prefix=".arpanel-", dir=Path(stream.name).parent) as folder:
+        paths = [Path(folder, str(i)) for i in range(len(chunks))]
+        saved = [task("save", p.write_bytes)(chunk) for p, chunk in zip(paths, chunks, strict=True)]
+        reduce("Writing diagnostics", saved, max, result._fit.data.threads)
+        for path in paths:
+            stream.write(path.read_bytes())
+            path.unlink()
+
+
+def _lines(names: list[str], keys: pd.DataFrame, figures: pd.DataFrame) -> bytes:
+    lines = io.BytesIO()
+    write_csv(beside_keys(keys[names], figures), lines, header=False)
+    return lines.getvalue()

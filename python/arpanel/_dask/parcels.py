@@ -1,0 +1,159 @@
+"""Rows on their way between partitions, and the keys by which they are routed."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from arpanel._base.types import Ints, Mask
+from arpanel._input.columns.column import either, read_column
+from arpanel._input.columns.distinct import Array
+from arpanel._input.keys import Labelled
+from arpanel._input.limits import MAX_COLUMNS
+
+Hashes = NDArray[np.uint64]
+
+
+@dataclass(frozen=True)
+class Piece:
+    """Bare arrays: a shuffle has a piece for each pair of partitions, and frames are slow."""
+
+    columns: dict[Any, Any]
+    numbers: Ints
+
+
+@dataclass(frozen=True)
+class NumberedRows:
+    frame: pd.DataFrame
+    numbers: Ints  # in the whole frame, ascending
+
+    def __len__(self) -> int:
+        return len(self.numbers)
+
+    def pieces(self, shares: Sequence[Ints]) -> list[Piece]:
+        """Copies of some rows, which let go of the partition."""
+        arrays = {
+            name: values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
+            for name, values in (self.frame.items() if shares else ())
+        }
+        return [
+            Piece({name: _take(array, rows) for name, array in arrays.items()}, self.numbers[rows])
+            for rows in shares
+        ]
+
+    def without(self, mask: Mask) -> NumberedRows:
+        """A view, if the marked rows are at the ends."""
+        kept = np.flatnonzero(~mask)
+        if len(kept) == 0 or kept[-1] - kept[0] >= len(kept):
+            return NumberedRows(self.frame.take(kept), self.numbers[kept])
+        span = slice(kept[0], kept[-1] + 1)
+        return NumberedRows(self.frame.iloc[span], self.numbers[span])
+
+
+@dataclass(frozen=True)
+class Key:
+    """The columns of the entity, the time or the cluster."""
+
+    columns: tuple[Any, ...]
+    name: str
+
+    def of(self, frame: pd.DataFrame) -> Labelled:
+        values = tuple(frame[column] for column in self.columns)
+        return values if len(values) > 1 else values[0], self.name
+
+
+def _take(array: Any, rows: Ints) -> Any:
+    taken = array.take(rows)
+    # Too many categories for a factor: they are entities, and each piece would carry them all.
+    if isinstance(taken, pd.Categorical) and len(taken.categories) > MAX_COLUMNS + 1:
+        return taken if taken.ordered else taken.remove_unused_categories()
+    return taken
+
+
+def join(pieces: Sequence[Piece]) -> NumberedRows:
+    columns = {name: _join([piece.columns[name] for piece in pieces]) for name in pieces[0].columns}
+    numbers = np.concatenate([piece.numbers for piece in pieces])
+    return NumberedRows(pd.DataFrame(columns, copy=False), numbers)
+
+
+def _join(arrays: list[Any]) -> Any:
+    kind = arrays[0].dtype
+    if isinstance(kind, np.dtype) and all(array.dtype == kind for array in arrays):
+        return np.concatenate(arrays)
+    return _stack([pd.Series(array, dtype=array.dtype, copy=False) for array in arrays])
+
+
+def stack(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """One frame below another, with categories united in order of appearance as Dask does it."""
+    kinds = [frame.dtypes.tolist() for frame in frames]
+    # Categoricals of one type may still list their categories in different orders.
+    coded = any(isinstance(kind, pd.CategoricalDtype) for kind in kinds[0])
+    if not coded and all(own == kinds[0] for own in kinds):
+        return pd.concat(frames, ignore_index=True)
+    columns = {name: _stack([frame[name] for frame in frames]) for name in frames[0].columns}
+    return pd.DataFrame(columns, copy=False)
+
+
+def _stack(parts: list[pd.Series[Any]]) -> pd.Series[Any]:
+    coded = [part for part in parts if isinstance(part.dtype, pd.CategoricalDtype)]
+    if len(coded) == len(parts):
+        model = max(coded, key=lambda part: len(part.cat.categories)).dtype
+        parts = [part if len(part.cat.categories) else part.astype(model) for part in parts]
+        with suppress(TypeError):
+            return pd.Series(pd.api.types.union_categoricals(parts))
+    parts = [part for part in parts if len(part)] or parts[:1]
+    if len({part.dtype for part in parts}) > 1:
+        # A part with no values has an arbitrary type, which must not decide that of the rest.
+        parts = [part if part.notna().any() else part.astype(object) for part in parts]
+    whole = pd.concat(parts, ignore_index=True)
+    return whole.astype("category") if coded else whole
+
+
+def lacking(frame: pd.DataFrame, columns: Iterable[Any]) -> Mask:
+    """The rows with a missing value in any of the columns."""
+    mask = np.zeros(len(frame), bool)
+    for name in columns:
+        if (missing := read_column(frame[name], f"Column {name!r}").missing) is not None:
+            mask |= missing
+    return mask
+
+
+def entity_hashes(frame: pd.DataFrame, entity: Key | None) -> tuple[Hashes, Mask | None]:
+    """A number for each row's entity, and the rows that have none.
+
+    It is the same whichever type a partition holds the label in. Two entities may share one: they
+    then travel together, and are told apart by their labels on arrival.
+    """
+    hashes, missing = np.zeros(len(frame), np.uint64), None
+    for j, name in enumerate(entity.columns if entity else ()):
+        column = read_column(frame[name], f"The entity ({name})")
+        missing = either(missing, column.missing)
+        if len(column.values):
+            own = _hash(column.values)
+            own = own if column.codes is None else own.take(column.codes)
+            hashes = pd.util.hash_array(hashes) + own if j else own
+    if missing is not None:
+        hashes[missing] = 0
+    return hashes, missing
+
+
+def _hash(values: Array) -> Hashes:
+    kind = values.dtype.kind
+    if kind in "Mm":
+        values = values.astype(f"{kind}8[us]").view(np.int64)
+    if kind in "biufMm":
+        return np.add(values, 0.0, dtype=np.float64).view(np.uint64)  # -0.0 becomes 0.0
+    values = values.astype(object)
+    if pd.api.types.infer_dtype(values) == "string":
+        return pd.util.hash_array(values, categorize=False)
+    hashes = pd.util.hash_array(np.array([str(item) for item in values], object), categorize=False)
+    numeric = np.array([isinstance(item, numbers.Real) for item in values])
+    hashes[numeric] = _hash(values[numeric].astype(np.float64))
+    return hashes

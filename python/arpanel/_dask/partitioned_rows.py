@@ -1,0 +1,229 @@
+"""The rows of a Dask frame behind a result. Each question is a pass over them."""
+
+from __future__ import annotations
+
+import functools
+import operator
+import uuid
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NoReturn
+
+import dask.array as da
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+from dask.highlevelgraph import HighLevelGraph
+from numpy.typing import NDArray
+
+from arpanel import _core
+from arpanel._base.types import Floats
+from arpanel._dask.faults import changed
+from arpanel._dask.graph import Groups, by_partition, over_groups
+from arpanel._dask.layout import Layout, Slot
+from arpanel._dask.parcels import Key, NumberedRows, Piece, entity_hashes, join
+from arpanel._dask.reader import Checksum, Reader
+from arpanel._dask.run import reduce, task
+from arpanel._dask.scores import Scores
+from arpanel._dask.survey import Survey
+from arpanel._errors import InputError
+from arpanel._input.columns.distinct import Array
+from arpanel._input.entity import EntityCodes, encode_entity
+from arpanel._model.absent_rows import AbsentRows
+from arpanel._model.estimate import Covariance, Estimate
+from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.options import ErrorModel, Options
+from arpanel._model.rows import Addable
+
+Change = Callable[[MemoryRows], MemoryRows]
+
+
+@dataclass(frozen=True)
+class PartitionedRows:
+    layout: Layout
+    reader: Reader
+    survey: Survey
+    probe: pd.DataFrame
+    threads: int
+    known: dict[bytes, bytes]  # the moments of the first pass, by their request
+    changes: tuple[Change, ...] = ()
+    _information: dict[ErrorModel, Floats] = field(default_factory=dict)
+
+    @property
+    def step(self) -> int:
+        clock = self.reader.keys.clock
+        return 1 if clock is None else clock.step
+
+    @property
+    def n_dropped(self) -> int:
+        return self.layout.rows - self.survey.rows
+
+    def checked(self) -> PartitionedRows:
+        """Every pass checks the rows that it reads."""
+        return self
+
+    def fit(self, options: Options) -> Estimate:
+        return self.fit_each([options])[0]
+
+    def fit_each(self, options: Sequence[Options]) -> list[Estimate]:
+        basis = guess_basis(self.reader, self.probe, self.changes)
+
+        @functools.lru_cache(maxsize=4)
+        def gather(request: bytes) -> bytes:
+            return self.known.get(request) or self._reduce(
+                "Fitting",
+                lambda s: _core.accumulate(s.panel, s.z, request, s.threads),
+                _merge_moments,
+            )
+
+        return [Estimate.of(_core.fit_source(gather, basis, s, self.threads), s) for s in options]
+
+    def covariance(self, estimate: Estimate, options: Options) -> Covariance:
+        if options.cov == "classical":
+            return Covariance.classical(estimate)
+        of = functools.partial(Scores.of, estimate, options)
+        scores: Scores = self._reduce("Covariance", of, Scores.merge)
+        model = ErrorModel(estimate.rho, estimate.variance_ratio, *estimate[:2])
+        self._information[model] = scores.information
+        return scores.covariance(estimate, options)
+
+    def information(self, model: ErrorModel) -> Floats:
+        if model in self._information:
+            return self._information[model]
+        if self.survey.gapless:  # then an entity's share depends on its size alone
+            found = np.zeros((3, 3))
+            for size, count in sorted(self.survey.sizes.items()):
+                panel = _core.Panel(size, None, None, None, 0, self.threads)
+                found += count * _core.information(panel, model, self.threads)
+        else:
+            found = self.total(lambda s: _core.information(s.panel, model, s.threads))
+        return self._information.setdefault(model, found)
+
+    def derive(self, change: Change) -> PartitionedRows:
+        return replace(self, changes=(*self.changes, change), known={}, _information={})
+
+    def total(self, of: Callable[[MemoryRows], Addable]) -> Addable:
+        found: Addable = self._reduce("Summing", of, operator.add)
+        return found
+
+    def per_entity(self, of: Callable[[MemoryRows], pd.DataFrame]) -> pd.DataFrame:
+        frame: pd.DataFrame = pd.concat(self._reduce("Entities", lambda s: [of(s)], operator.add))
+        return frame.take(np.argsort(encode_entity(frame.index, "entity").codes, kind="stable"))
+
+    def per_row(self, of: Callable[[MemoryRows], NDArray[Any]], dtype: type = float) -> Any:
+        blank: Array = np.empty(0, dtype)
+        parts = self._by_partition(of, blank)[0]
+        # Not by concatenation, which would leave out the empty partitions.
+        name = f"arpanel-figures-{uuid.uuid4().hex}"
+        layer: dict[Any, Any] = {(name, i): part.key for i, part in enumerate(parts)}
+        graph = HighLevelGraph.from_collections(name, layer, dependencies=parts)
+        chunks = (tuple(slot.rows for slot in self.layout.slots),)
+        return da.Array(graph, name, chunks, meta=blank)  # type: ignore[no-untyped-call]
+
+    def row_frame(self, of: Callable[[MemoryRows], Floats], columns: Sequence[str]) -> Any:
+        blank, source = np.empty((0, len(columns))), self.layout.source
+        label = task("frame", _labelled, list(columns))
+        frames = list(map(label, *self._by_partition(of, blank)))
+        meta = _labelled(list(columns), blank, source.empty_index)
+        return dd.from_delayed(frames, meta, source.divisions)
+
+    def containing(self, entities: Any) -> MemoryRows:
+        """The probe's first entity is always included, so that there is a sample."""
+        key, wanted = self.reader.keys.roles.entity, None
+        if key is not None:
+            encode_entity(*key.of(self.probe)).codebook.lookup(entities)  # refuses another type
+            wanted = encode_entity(entities, key.name)
+        anchor = entity_hashes(self.probe.head(1), key)[0][0]
+        pairs = zip(self.layout.slots, self.layout.source.partitions, strict=True)
+        leaves = [task("select", _select, slot, key, wanted, anchor)(part) for slot, part in pairs]
+        rows = join(reduce("Finding entities", leaves, operator.add, self.threads))
+        return replace(self.reader, threads=self.threads)(rows.frame).sample
+
+    def in_memory(self, purpose: str) -> NoReturn:
+        raise needs_all_rows(purpose)
+
+    def to_state(self) -> dict[str, Any]:
+        fitted = next(iter(self._information.values()), None)  # the fit itself asked first
+        return AbsentRows(self.step, self.n_dropped, fitted).to_state()
+
+    def _groups(self, work: Callable[[MemoryRows, NumberedRows], Any]) -> Groups:
+        reader, changes, expected = self.reader, self.changes, self.survey.checksums
+        return over_groups(
+            self.layout, lambda i: functools.partial(_again, reader, changes, expected.get(i), work)
+        )
+
+    def _reduce(
+        self, label: str, of: Callable[[MemoryRows], Any], merge: Callable[[Any, Any], Any]
+    ) -> Any:
+        groups = self._groups(lambda sample, _: of(sample) if sample.panel.rows else None)
+        return reduce(label, groups.results, merge, self.threads)
+
+    def _by_partition(
+        self, of: Callable[[MemoryRows], Array], blank: Array
+    ) -> tuple[list[Any], list[Any]]:
+        groups = self._groups(lambda sample, rows: (rows.numbers, of(sample)))
+        return by_partition(self.layout, groups.results, blank), groups.indexes
+
+
+def guess_basis(reader: Reader, probe: pd.DataFrame, changes: Sequence[Change] = ()) -> bytes:
+    """The basis only conditions the sums, so any rows will do, taken as one series."""
+    width = len(reader.spec.names)
+    try:
+        design = reader.spec.apply(probe, response=True)
+        x, y = design.blocks, design.y
+    except InputError:  # the first pass will report it, if the row is in use
+        x, y = (np.zeros((1, width)),) if width else (), np.zeros(1)
+    finite = np.isfinite(np.column_stack([*x, y])).all(axis=1)
+    panel = _core.Panel(len(y), None, None, finite, 0, 1)
+    sample = MemoryRows(panel, panel, x, y, 1)
+    for change in changes:
+        sample = change(sample)
+    return _core.guess_basis(sample.panel, sample.z)
+
+
+def needs_all_rows(purpose: str) -> InputError:
+    return InputError(
+        f"{purpose} needs all the rows at once, and a Dask frame is read one partition at a "
+        "time. If they fit in memory, fit data.compute()."
+    )
+
+
+def _again(
+    reader: Reader,
+    changes: Sequence[Change],
+    expected: Checksum | None,
+    work: Callable[[MemoryRows, NumberedRows], Any],
+    rows: NumberedRows,
+) -> Any:
+    """Read a group that the first pass found sound."""
+    where = f"the entities that start at row {rows.numbers[0]:,}"
+    try:
+        reading = reader(rows.frame)
+    except InputError as error:
+        raise changed(f"{where} no longer pass the checks") from error
+    if expected is None or not expected.matches(reading.checksum):
+        raise changed(f"{where} have other values")
+    sample: MemoryRows = reading.sample
+    for change in changes:
+        sample = change(sample)
+    return work(sample, rows)
+
+
+def _merge_moments(left: bytes, right: bytes) -> bytes:
+    """A worker may have loaded another build of the core, so it is not named in the graph."""
+    return _core.merge_moments(left, right)
+
+
+def _labelled(columns: list[str], values: Floats, index: pd.Index[Any]) -> pd.DataFrame:
+    return pd.DataFrame(values, index, columns, copy=False)
+
+
+def _select(
+    slot: Slot, key: Key | None, wanted: EntityCodes | None, anchor: int, partition: pd.DataFrame
+) -> list[Piece]:
+    rows, hashes, _ = slot.load(partition)
+    chosen = hashes == anchor
+    if key is not None and wanted is not None and len(rows):
+        codes, known = wanted.codebook.lookup(key.of(rows.frame)[0])
+        chosen |= known & np.isin(codes, wanted.codes)
+    return rows.pieces([np.flatnonzero(chosen)] if chosen.any() else [])

@@ -1,0 +1,206 @@
+"""The five plots. A large panel is drawn as quantiles or densities, never entity by entity."""
+
+from __future__ import annotations
+
+import contextlib
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from arpanel import _core
+from arpanel._base.checks import one_of
+from arpanel._base.lazy import require, special
+from arpanel._base.types import Floats
+from arpanel._diagnostics import leverage, residuals
+from arpanel._diagnostics.tests import likelihood_options
+from arpanel._errors import ArpanelError, InputError
+from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.record import FitRecord
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_BLUE, _RED, _GREY = "#2166ac", "#b2182b", "#666666"
+_LINES = 30  # entities drawn one by one
+_POINTS = 5_000  # marks drawn one by one
+_PATH_ROWS = 50_000  # rows whose leverage is recomputed at each rho
+
+
+def plot(fit: FitRecord, kind: str, ax: Axes | None) -> Axes:
+    draw = _KINDS[one_of(kind, "kind", tuple(_KINDS))]
+    if ax is None:
+        pyplot = require("matplotlib.pyplot", package="matplotlib", extra="plot", purpose="A plot")
+        ax = pyplot.subplots(figsize=(7, 4.2), layout="constrained")[1]
+    elif not hasattr(ax, "hexbin"):
+        raise InputError(f"ax must be a matplotlib Axes, not {type(ax).__name__}.")
+    draw(fit._replace(data=fit.data.checked()), ax)
+    ax.spines[["top", "right"]].set_visible(False)
+    return ax
+
+
+def _bands(ax: Axes, x: Floats, quantiles: Floats, what: str) -> None:
+    low, lower, median, upper, high = quantiles
+    ax.fill_between(x, low, high, color=_BLUE, alpha=0.15, lw=0, label=f"90% of {what}")
+    ax.fill_between(x, lower, upper, color=_BLUE, alpha=0.3, lw=0, label=f"50% of {what}")
+    ax.plot(x, median, color=_BLUE, label="median")
+
+
+_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+
+
+def _leverage(fit: FitRecord, ax: Axes) -> None:
+    s = fit.data.in_memory("A plot of the rows")
+    values, _, thresholds = leverage.individual(s, fit.estimate)
+    sizes = s.panel.sizes()
+    place = np.arange(s.panel.rows) - np.repeat(np.cumsum(sizes) - sizes, sizes) + 1
+    h = values[s.panel.order()]
+    place, h = place[~np.isnan(h)], h[~np.isnan(h)]
+    first = place == 1
+    if len(h) <= _POINTS:
+        ax.plot(place[~first], h[~first], "o", ms=3, color=_BLUE, alpha=0.5, label="later rows")
+        if first.any():
+            ax.plot(place[first], h[first], "o", ms=5, color=_RED, alpha=0.7, label="first rows")
+    else:
+        width = -(-int(sizes.max()) // 60)
+        bins = np.where(first, 0, (place - 2) // width + 1).astype(np.int8)
+        ends = np.cumsum(np.bincount(bins))[:-1]
+        head, *rest = np.split(h[np.argsort(bins, kind="stable")], ends)
+        if rest:
+            x = np.arange(len(rest), dtype=np.float64) * width + (width + 3) / 2
+            _bands(
+                ax, x, np.array([np.quantile(part, _QUANTILES) for part in rest]).T, "later rows"
+            )
+        if len(head):
+            low, _, median, _, high = np.quantile(head, _QUANTILES)
+            spread = [[median - low], [high - median]]
+            ax.errorbar(
+                [1], [median], spread, fmt="o", color=_RED, label="first rows (median, 90%)"
+            )
+    if (threshold := float(np.median(thresholds))) <= 1:
+        name = "threshold" if np.ptp(thresholds) == 0 else "median threshold"
+        ax.axhline(threshold, color=_GREY, ls="--", lw=1, label=name)
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel="row within its entity", ylabel="individual leverage")
+    ax.set_ylim(0, 1.25 * ax.get_ylim()[1])  # room for the legend
+    ax.set_title("Leverage by position in the entity")
+    ax.legend(frameon=False, loc="upper right", ncols=3, fontsize="small")
+
+
+def _some_entities(s: MemoryRows) -> MemoryRows:
+    count = max(_PATH_ROWS * s.panel.entities // s.panel.rows, 1)
+    if count >= s.panel.entities:
+        return s
+    chosen = np.zeros(s.panel.entities + 1, bool)
+    chosen[np.random.default_rng(0).choice(s.panel.entities, count, replace=False)] = True
+    return replace(s, panel=s.panel.subset(chosen[s.panel.row_keys()[0]], s.threads))
+
+
+def _leverage_path(fit: FitRecord, ax: Axes) -> None:
+    s = _some_entities(fit.data.in_memory("A plot of the entities"))
+    rhos, rho = leverage.DEFAULT_RHOS, fit.estimate.rho
+    paths = leverage.first_row_path(s, fit.estimate, rhos)
+    count = paths.shape[1]
+    what = "entities" if count == fit.estimate.entities else f"{count:,} sampled entities"
+    if count <= _LINES:
+        lines = ax.plot(rhos, paths, color=_BLUE, alpha=0.7, lw=1.2)
+        lines[0].set_label(what if count < fit.estimate.entities else "one entity")
+    else:
+        _bands(ax, rhos, np.quantile(paths, _QUANTILES, axis=1), what)
+    thresholds = leverage.individual(s, fit.estimate)[2]
+    if (threshold := float(np.median(thresholds))) <= 1:
+        ax.axhline(threshold, color=_GREY, ls="--", lw=1, label="high-leverage threshold")
+    ax.axvline(rho, color=_RED, lw=1.2, label=rf"fitted $\rho$ = {rho:.3f}")
+    ax.set(xlabel=r"$\rho$", ylabel="leverage of the first row", xlim=(-1, 1), ylim=(0, 1.02))
+    ax.set_title(r"The first observation's leverage against $\rho$")
+    ax.legend(frameon=False, loc="best")
+
+
+def _influence(fit: FitRecord, ax: Axes) -> None:
+    s, e = fit.data.in_memory("A plot of influence"), fit.estimate
+    names: Any
+    if e.entities > 1:
+        distance = _core.entity_influence(s.panel, s.z, e, s.threads)[:, 0]
+        names, unit = s.entity_index(), "entity"
+    else:
+        names, unit = s.panel.order(), "row"
+        distance = _core.row_influence(s.panel, s.z, e, s.threads)[names, 0]
+    distance = np.nan_to_num(distance)
+    ranked = np.argsort(-distance)
+    shown = np.sort(ranked[:_POINTS])
+    ax.vlines(shown + 1, 0, distance[shown], color=_BLUE, lw=2 if len(shown) <= _LINES else 0.6)
+    if len(distance) <= _LINES:
+        labels = [_literal(name) for name in names]
+        slanted = sum(map(len, labels)) > 60
+        ax.set_xticks(shown + 1, labels, rotation=45 * slanted, ha="right" if slanted else "center")
+        ax.plot(shown + 1, distance, "o", color=_BLUE)
+        ax.set_xlabel(unit)
+    else:
+        top = ranked[:3]
+        ax.plot(top + 1, distance[top], "o", ms=4, color=_RED)
+        for i in top:
+            place = (float(i + 1), distance[i])
+            ax.annotate(_literal(names[i]), place, (4, 0), textcoords="offset points", size=8)
+        cut = f" (the {_POINTS:,} largest are drawn)" if len(distance) > _POINTS else ""
+        ax.set_xlabel(f"{unit}, in order{cut}")
+    ax.set(ylabel="Cook's distance", ylim=(0, None), title=f"Influence of each {unit}")
+
+
+def _residuals(fit: FitRecord, ax: Axes) -> None:
+    s = fit.data.in_memory("A plot of the rows")
+    fitted, _, whitened = residuals.of_sample(s, fit.estimate)
+    scaled, used = whitened / fit.estimate.sigma_eps, ~np.isnan(whitened)
+    if used.sum() <= _POINTS:
+        first = np.zeros(len(used), bool)
+        first[s.panel.first_rows()] = True
+        for rows, color, name in ((~first, _BLUE, "later rows"), (first, _RED, "first rows")):
+            if (rows := rows & used).any():
+                ax.plot(fitted[rows], scaled[rows], "o", ms=3.5, color=color, alpha=0.6, label=name)
+        ax.legend(frameon=False)
+    else:
+        cells = ax.hexbin(fitted[used], scaled[used], gridsize=60, bins="log", mincnt=1, lw=0.1)
+        ax.figure.colorbar(cells, ax=ax, label="rows")
+    ax.axhline(0, color=_GREY, lw=1)
+    ax.set(xlabel="fitted value", ylabel=r"whitened residual / $\sigma_\varepsilon$")
+    ax.set_title("Whitened residuals")
+
+
+def _likelihood(fit: FitRecord, ax: Axes) -> None:
+    base, rho = likelihood_options(fit), fit.estimate.rho
+    peak = rho
+    with contextlib.suppress(ArpanelError):
+        peak = fit.data.fit_each([replace(base, rho=None)])[0].rho
+    # The curve narrows as the rows grow, so the grid does too.
+    reach = min(25 / np.sqrt(fit.estimate.rows), 3)
+    centre = np.arctanh(np.clip(peak, -0.9999, 0.9999))
+    rhos = np.tanh(centre + reach * np.linspace(-1, 1, 61))
+    if abs(peak) > 0.9999:
+        rhos = np.sign(peak) * (1 - np.linspace(1e-6, min(reach / 3, 0.9), 61))
+    curve = np.array([e.loglik for e in fit.data.fit_each([replace(base, rho=r) for r in rhos])])
+    curve -= curve.max()
+    ax.plot(rhos, curve, color=_BLUE)
+    ax.axhline(
+        -float(special.chdtri(1, 0.05)) / 2, color=_GREY, ls="--", lw=1, label="95% interval"
+    )
+    ax.axvline(rho, color=_RED, lw=1.2, label=rf"fitted $\rho$ = {rho:.3f}")
+    visible = np.append(rhos[curve >= -30], rho)
+    if np.ptp(visible) > 0:
+        margin = np.ptp(visible) / 30
+        ax.set_xlim(visible.min() - margin, visible.max() + margin)
+    ax.set(xlabel=r"$\rho$", ylabel="log-likelihood less its maximum")
+    ax.set(ylim=(max(curve.min(), -30) - 2, 1), title=f"Profile likelihood ({base.method.upper()})")
+    ax.legend(loc="lower center", edgecolor="none", framealpha=0.9)
+
+
+def _literal(label: Any) -> str:
+    """Between dollar signs, matplotlib would read a label as mathematics."""
+    return str(label)[:24].replace("$", r"\$")
+
+
+_KINDS = {
+    "leverage": _leverage,
+    "leverage_path": _leverage_path,
+    "influence": _influence,
+    "residuals": _residuals,
+    "likelihood": _likelihood,
+}

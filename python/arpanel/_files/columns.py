@@ -1,0 +1,251 @@
+"""A column of cells becomes numbers, dates, booleans or text. Work is per distinct cell."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from arpanel._base.types import Floats, Ints, Mask
+from arpanel._errors import InputError, warn
+from arpanel._files import numbers
+from arpanel._files.dates import DATE, PERIOD, readings
+from arpanel._files.layout import is_value
+from arpanel._files.table import ReadOptions, Role
+
+PADDED = re.compile(r"0[0-9]+")
+_GLANCE = 100
+# Under such a name, A7 among whole numbers is one more label and not a stray word.
+_IDENTIFIER = re.compile(
+    r"(.*[ _.])?(id|code)|.*[a-z](?-i:I[Dd])|entity|firm|company|name|ticker|cusip|country|region",
+    re.IGNORECASE,
+)
+_INTEGER = re.compile(r"[+-]?[0-9]+")
+_BOOLEANS = {
+    case(str(flag)): flag for flag in (True, False) for case in (str, str.upper, str.lower)
+}
+_INVISIBLE = str.maketrans({"\u00a0": " ", "\u200b": None, "\ufeff": None})
+
+
+@dataclass(frozen=True)
+class Style:
+    """What the rest of the file says about 1,234 and 1.234."""
+
+    mark: str | None = None
+    sep: str | None = None
+
+
+@dataclass(frozen=True)
+class _Cells:
+    name: str
+    rows: pd.Index[int]
+    codes: Ints  # (rows,) into text
+    text: pd.Series[str]  # the distinct cells, trimmed
+    stored: Floats  # the value of a cell that a workbook holds as a number, else NaN
+
+    def count(self, which: Mask) -> int:
+        return int(np.count_nonzero(which[self.codes])) if which.any() else 0
+
+    def first(self, which: Mask) -> str:
+        row = int(np.argmax(which[self.codes]))
+        return f"{self.text.iloc[self.codes[row]][:60]!r} in row {self.rows[row]}"
+
+    def spread(self, values: pd.Series[Any]) -> pd.Series[Any]:
+        return values.take(self.codes).set_axis(self.rows)
+
+    def dominate(self, which: Mask, present: Mask) -> bool:
+        """Whether these cells are most of the column, by distinct values or by rows."""
+        others = present & ~which
+        return bool(which.any()) and (
+            which.sum() > others.sum() or self.count(which) >= self.count(others)
+        )
+
+    def may_be_typed(self, present: Mask) -> bool:
+        """False for a long list of names, which is spared the patterns of numbers and dates."""
+        if len(self.text) <= 4 * _GLANCE:
+            return True
+        # What dominates cannot escape a sample of both the distinct cells and the rows.
+        pick = np.random.default_rng(0).choice
+        rows = self.codes if present.all() else self.codes[present[self.codes]]
+        seen = np.append(pick(np.flatnonzero(present), _GLANCE), pick(rows, _GLANCE))
+        return any(map(is_value, self.text.iloc[seen].tolist()))
+
+    def refuse(self, bad: Mask, kind: str) -> InputError:
+        count = self.count(bad)
+        cells = "1 cell is not one:" if count == 1 else f"{count:,} cells are not, starting with"
+        word = self.text[bad].iloc[0][:60]
+        return InputError(
+            f"Column {self.name!r} holds {kind}, but {cells} {self.first(bad)}. Correct the file, "
+            f"or pass na_values={word!r} if it means missing, or text={self.name!r} if the column "
+            "holds labels."
+        )
+
+
+def convert(
+    column: pd.Series[Any], name: str, role: Role, options: ReadOptions, style: Style
+) -> pd.Series[Any]:
+    """Type a column of strings (and, from a workbook, floats), indexed by row number."""
+    cells = _distinct(column, name)
+    text = cells.text
+    blank = text.isin(numbers.BLANKS.union(options.na_values)).to_numpy()
+    present = ~(blank | text.isin(numbers.MISSING).to_numpy())
+    if role != "text":
+        if not present.any() and (role != "label" or blank.all()):
+            return pd.Series(np.nan, index=column.index)
+        if role != "number" and not cells.may_be_typed(present):
+            return cells.spread(text.where(~blank).infer_objects())
+        values = _as_numbers(cells, present, role, options, style)
+        if values is None and role != "label":
+            values = _as_dates(cells, present, options)
+        if values is None and role == "auto" and text[present].isin(_BOOLEANS).all():
+            flags = text.map(_BOOLEANS)
+            values = flags.astype(bool) if present.all() else flags.astype(float)
+        if values is not None:
+            if role == "label" and (marked := ~present & ~blank).any():
+                warn(
+                    f"Column {name!r} holds numbers, so {cells.first(marked)} is read as missing. "
+                    f"Pass text={name!r} if it is a name."
+                )
+            return cells.spread(values)
+        if role != "label" and _all_match(text[present], PERIOD):
+            blank = ~present
+    return cells.spread(text.where(~blank).infer_objects())
+
+
+def _distinct(column: pd.Series[Any], name: str) -> _Cells:
+    codes, found = pd.factorize(column.to_numpy(object))
+    if (codes < 0).any():
+        codes, found = np.where(codes < 0, len(found), codes), np.append(found, "")
+    stored = np.full(len(found), np.nan)
+    if pd.api.types.infer_dtype(found) != "string":
+        is_number = np.array([isinstance(cell, float) for cell in found], bool)
+        stored[is_number] = found[is_number]
+        found = np.array([cell_text(cell) for cell in found], object)
+    text = pd.Series(found, dtype=object)
+    if not "".join(found).isascii():
+        text = text.str.normalize("NFC").str.translate(_INVISIBLE)
+    return _Cells(name, column.index, codes, text.str.strip(), stored)
+
+
+def cell_text(cell: object) -> str:
+    return str(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+
+
+def _all_match(text: pd.Series[str], pattern: re.Pattern[str]) -> bool:
+    return all(map(pattern.fullmatch, text.tolist()))
+
+
+def _as_numbers(
+    cells: _Cells, present: Mask, role: Role, options: ReadOptions, style: Style
+) -> pd.Series[Any] | None:
+    text, stored = cells.text, present & ~np.isnan(cells.stored)
+    if role == "label" and not all(map(numbers.marks_of, text[present].tolist())):
+        return None
+    under = {mark: ok & present & ~stored for mark, ok in numbers.readable(text).items()}
+    either = under["."] | under[","]
+    if role != "number" and not cells.dominate(either | stored, present):
+        return None
+    written = text[either]
+    whole = _all_match(written, _INTEGER)
+    if role in ("auto", "label") and whole and any(map(PADDED.fullmatch, written.tolist())):
+        return None
+    if (present & ~either & ~stored).any():
+        coded = role == "auto" and whole and _IDENTIFIER.fullmatch(cells.name)
+        if coded or (role != "number" and cells.dominate(_is_date(text), present)):
+            return None
+        raise cells.refuse(present & ~either & ~stored, "numbers")
+    if whole and not stored.any():
+        return _integers(text, present, role)
+    if role == "label":
+        # 1.1 and 1.10 are two entities; 1 and 1.0 are one.
+        if not _all_match(text[present], re.compile(r"-?(0|[1-9][0-9]{0,14})([.,]0{1,2})?")):
+            return None
+        return _integers(text.str.replace("[.,]0+", "", regex=True), present, role)
+    mark = options.decimal or _decimal_mark(cells, under, style)
+    if (either & ~under[mark]).any():
+        raise cells.refuse(either & ~under[mark], f"numbers with the decimal mark {mark!r}")
+    values = np.where(stored, cells.stored, np.nan)
+    values[either] = numbers.to_floats(written, mark)
+    unit = numbers.units(text).to_numpy()
+    counted = present & (values != 0)
+    if len(set(unit[counted])) > 1:
+        raise InputError(
+            f"Column {cells.name!r} mixes units: {cells.first(counted)} and "
+            f"{cells.first(counted & (unit != unit[counted][0]))}. Write them all one way."
+        )
+    return pd.Series(values)
+
+
+def _integers(text: pd.Series[str], present: Mask, role: Role) -> pd.Series[Any] | None:
+    values = np.zeros(len(text), np.int64)
+    try:
+        values[present] = text[present].to_numpy(object).astype(np.int64)
+    except (OverflowError, ValueError):
+        # Digits past 64 bits are an identifier, which floats would merge with its neighbours.
+        return text.where(present).astype(float) if role == "number" else None
+    if present.all():
+        return pd.Series(values)
+    return pd.Series(values, dtype="Int64" if abs(values).max() > 2**53 else float).where(present)
+
+
+def _decimal_mark(cells: _Cells, under: dict[str, Mask], style: Style) -> str:
+    point, comma = cells.count(under["."] & ~under[","]), cells.count(under[","] & ~under["."])
+    if point or comma:
+        return "." if point >= comma else ","
+    points, commas = (
+        under["."] & cells.text.str.contains(mark, regex=False).to_numpy(bool) for mark in ".,"
+    )
+    if style.mark is not None:
+        return style.mark
+    if not commas.any() and (style.sep != ";" or not points.any()):
+        return "."
+    if style.sep == ",":
+        warn(
+            f"Column {cells.name!r}: the comma of {cells.first(commas)} is read as a thousands "
+            "separator. Pass decimal=',' if it is the decimal mark."
+        )
+        return "."
+    raise InputError(
+        f"Column {cells.name!r} is ambiguous: {cells.first(points | commas)} may have a decimal "
+        "mark or a thousands separator. Name the decimal mark: decimal=',' or decimal='.'."
+    )
+
+
+def _is_date(text: pd.Series[str]) -> Mask:
+    return text.str.fullmatch(DATE).to_numpy(bool)
+
+
+def _as_dates(cells: _Cells, present: Mask, options: ReadOptions) -> pd.Series[Any] | None:
+    dated = _is_date(cells.text) & present
+    if not cells.dominate(dated, present):
+        return None
+    found = readings(cells.text[dated], options.date_order)
+    found = {order: dates.reindex(cells.text.index) for order, dates in found.items()}
+    order = max(found, key=lambda order: found[order].count())
+    best = found[order]
+    valid = best.notna().to_numpy()
+    if not options.date_order and not cells.dominate(valid, present):
+        return None
+    if (present & ~valid).any():
+        kind = f"dates in the order {options.date_order}" if options.date_order else "dates"
+        raise cells.refuse(present & ~valid, kind)
+    for other, dates in found.items():
+        differs = (dates != best).to_numpy() & valid
+        if dates.count() == best.count() and differs.any():
+            at = int(np.argmax(differs))
+            raise InputError(
+                f"The dates in column {cells.name!r} are ambiguous: {cells.first(differs)} is "
+                f"{best.iloc[at]:%Y-%m-%d} with date_order={order!r}, and "
+                f"{dates.iloc[at]:%Y-%m-%d} with date_order={other!r}. Pass one of the two."
+            )
+    return best
+
+
+def whole_if_possible(column: pd.Series[Any]) -> pd.Series[Any]:
+    values = column.to_numpy()
+    if values.dtype.kind == "f" and np.all((np.floor(values) == values) & (abs(values) < 2**53)):
+        return column.astype(np.int64)
+    return column

@@ -1,0 +1,159 @@
+"""Where the table is in a grid of cells: below titles and units, above totals and notes."""
+
+from __future__ import annotations
+
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import lru_cache
+from itertools import zip_longest
+
+from arpanel._errors import InputError, warn
+from arpanel._files.dates import DATE, PERIOD
+from arpanel._files.numbers import MISSING, marks_of
+from arpanel._files.table import clean_name
+
+Grid = Sequence[Sequence[str]]
+
+SAMPLE_ROWS = 200
+_TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|totale|totaal|average|mean", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Layout:
+    names: list[str]  # "" where the header's cell is empty
+    start: int  # the first row of data, from 0
+    units: int | None  # the row of units that was passed over
+
+    def report(self) -> None:
+        if self.units is not None:
+            warn(f"Row {self.units + 1}, under the column names, has no numbers and is skipped.")
+
+
+@lru_cache(maxsize=4096)
+def is_value(cell: str) -> bool:
+    return bool(marks_of(cell) or DATE.fullmatch(cell) or PERIOD.fullmatch(cell))
+
+
+def columns_of(rows: Grid) -> list[tuple[str, ...]]:
+    return list(zip_longest(*rows, fillvalue=""))
+
+
+def value_columns(rows: Grid) -> list[int]:
+    """The columns that hold mostly numbers or dates, judged away from the top."""
+    filled = [row for row in rows if any(row)]
+    found = []
+    for j, column in enumerate(columns_of(filled[len(filled) // 2 :][-20:])):
+        cells = [cell for cell in column if cell not in MISSING]
+        if sum(map(is_value, cells)) > len(cells) / 2:
+            found.append(j)
+    return found
+
+
+def find_layout(rows: Grid, header: int | None) -> Layout:
+    """From the first rows of a file, with trimmed cells. `header` counts from 1."""
+    if not any(map(any, rows)):
+        raise InputError("The file is empty.")
+    numeric = value_columns(rows)
+    if header is None:
+        at = _find_header(rows, numeric)
+    elif header > len(rows) or not any(rows[header - 1]):
+        raise InputError(f"Row {header}, which header_row= names, is empty.")
+    else:
+        at = header - 1
+    start, units = at + 1, None
+    if start + 1 < len(rows) and not any(map(is_value, rows[start])):
+        words = [cell for cell in _pick(rows[start], numeric) if cell not in MISSING]
+        # A single word in a row of data is a stray cell, unless it is in brackets.
+        alone = _filled(rows[start]) == 1 < len(rows[start])
+        if len(words) > 1 or (words and (alone or words[0][0] in "([")):
+            start, units = start + 1, start
+    while start < len(rows) and not any(rows[start]) and len(rows[at]) > 1:
+        start += 1
+    names = [clean_name(cell) for cell in rows[at]]
+    return Layout([names[0].removeprefix("# "), *names[1:]], start, units)
+
+
+def _pick(row: Sequence[str], columns: list[int]) -> list[str]:
+    return [row[j] for j in columns if j < len(row)]
+
+
+def _filled(row: Sequence[str]) -> int:
+    return sum(map(bool, row))
+
+
+def _find_header(rows: Grid, numeric: list[int]) -> int:
+    counts = [count for count in map(_filled, rows) if count]
+    usual = Counter(reversed(counts[len(counts) // 2 :])).most_common(1)[0][0]
+    wide = [i for i, row in enumerate(rows) if _filled(row) > usual / 2]
+    wide = [i for i in wide if not (rows[i][0].startswith("# ") and _filled(rows[i]) < usual)]
+
+    def is_data(i: int) -> bool:
+        # "Exported,2020-01-31" above the table is shorter than the rows of data.
+        full = _filled(rows[i]) >= usual
+        return full and any(map(is_value, _pick(rows[i], numeric)))
+
+    first = next(filter(is_data, wide), None)
+    if first is None:
+        return wide[0]
+    above = [i for i in wide if i < first and not any(map(is_value, _pick(rows[i], numeric)))]
+    if above:
+        # Of the last unbroken block, the row with the most names: titles and units have fewer.
+        block = [above.pop()]
+        while above and above[-1] == block[0] - 1:
+            block.insert(0, above.pop())
+        best = max(block, key=lambda i: len(set(rows[i]) - MISSING))
+        if _filled(rows[best]) >= usual - 1 or not _names_some(rows[first], numeric):
+            return best
+    if _names_some(rows[first], numeric) or _years_across(rows[first]):
+        return first
+    raise InputError(
+        f"The file has no column names: row {first + 1} already holds data. Add a row of names, "
+        "or pass the right header_row= or sep=."
+    )
+
+
+def _names_some(row: Sequence[str], numeric: list[int]) -> bool:
+    """Whether a row with some values can still be the header, as firm,year,2020 can."""
+    cells = [cell for cell in _pick(row, numeric) if cell not in MISSING]
+    values = list(filter(is_value, cells))
+    return 2 * len(values) <= len(cells) and all(map(str.isdigit, values))
+
+
+def _years_across(row: Sequence[str]) -> bool:
+    years = [cell for cell in row if is_value(cell)]
+    return len(years) > 1 and all(re.match(r"(19|20)\d\d($|[-QM])", cell) for cell in years)
+
+
+def footer_rows(rows: Grid, width: int) -> int:
+    """How many of a file's last rows are not data: blanks, notes and a row of totals."""
+    end, notes = len(rows), []
+    while end:
+        row = rows[end - 1]
+        cells = [cell for cell in row if cell]
+        apart = end > 1 and not any(rows[end - 2])
+        if len(cells) == 1 and not is_value(cells[0]):
+            # With two columns, a lone word may be a row whose number is missing.
+            if not (width > 2 or (width == 2 and (apart or len(row) == 1))):
+                break
+        elif cells and not _is_total(rows[:end], width):
+            break
+        notes += cells[:1]
+        end -= 1
+    if notes := [note for note in notes if not note.startswith("```")]:
+        warn(f"Totals or notes below the table are skipped, starting at {notes[-1][:60]!r}.")
+    return len(rows) - end
+
+
+def _is_total(rows: Grid, width: int) -> bool:
+    *above, row = rows
+    label = next((cell for cell in row if cell and not is_value(cell)), "")
+    # A firm called Total has other rows, or at least every cell that the row above has.
+    if not _TOTAL.fullmatch(label.rstrip(":")) or any(label in other for other in above):
+        return False
+    previous = next((other for other in reversed(above) if any(other)), row)
+    if _filled(row) < min(width, _filled(previous)):
+        return True
+    warn(f"The last row, {label!r}, is read as data. Delete it if it sums up the others.")
+    return False

@@ -1,0 +1,1 @@
+"""Columns and tables of any frame library, in one form."""

@@ -1,0 +1,115 @@
+"""Columns of pandas, polars and Arrow, read with each library's own fast routines."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from arpanel._base.types import Ints
+from arpanel._input.columns.column import Column, any_or_none, from_codes, from_numpy, read_column
+from arpanel._input.columns.distinct import Array, distinct, group, ranks
+
+
+def _pandas(values: Any, name: str) -> Column:
+    import pandas as pd
+
+    dtype = values.dtype
+    if isinstance(dtype, np.dtype):
+        return from_numpy(values.to_numpy(), name)
+    array = getattr(values, "array", values)
+    if isinstance(dtype, pd.CategoricalDtype):
+        column = from_codes(read_column(array.categories, name), array.codes, keep_order=True)
+        return replace(column, categorical=True, ordered=bool(dtype.ordered))
+    if isinstance(array, pd.arrays.ArrowExtensionArray):
+        return _arrow(array.__arrow_array__(), name)
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return replace(from_numpy(array.tz_convert(None).to_numpy(), name), zone=dtype.tz)
+    if isinstance(dtype, pd.PeriodDtype):
+        return Column(array.asi8, missing=any_or_none(array.isna()), freq=array.freqstr)
+    if dtype.kind in "biuf" and hasattr(dtype, "numpy_dtype"):
+        filled = array.to_numpy(dtype=dtype.numpy_dtype, na_value=dtype.numpy_dtype.type(0))
+        return from_numpy(filled, name, any_or_none(np.asarray(array.isna())))
+    return from_numpy(np.asarray(array), name)
+
+
+def _polars(values: Any, name: str) -> Column | None:
+    import polars as pl
+
+    if not isinstance(values, pl.Series):
+        return None
+    dtype = values.dtype
+    missing = values.is_null().to_numpy() if values.null_count() else None
+    if isinstance(dtype, pl.Enum):
+        codes = values.to_physical().fill_null(0).to_numpy().astype(np.int64)
+        levels = dtype.categories.to_numpy()
+        return Column(levels, codes, missing, categorical=True, declared=True, ordered=True)
+    if dtype in (pl.String, pl.Categorical):
+        return Column(*_polars_text(values), missing, categorical=dtype != pl.String)
+    if isinstance(dtype, pl.Datetime):
+        return replace(from_numpy(values.to_numpy(), name), zone=dtype.time_zone)
+    if dtype == pl.Boolean:
+        return Column(values.fill_null(False).to_numpy(), missing=missing)
+    if dtype.is_integer() and "128" not in str(dtype):
+        return Column(
+            (values if missing is None else values.fill_null(0)).to_numpy(), missing=missing
+        )
+    if dtype.is_float() or dtype in (pl.Date, pl.Duration):
+        return from_numpy(values.to_numpy(), name)
+    return from_numpy(np.fromiter(values.to_list(), dtype=object, count=len(values)), name)
+
+
+def _polars_text(values: Any) -> tuple[Array, Ints]:
+    """Group by hash and verify, which is several times quicker than a cast to an Enum."""
+    if values.null_count() == len(values):
+        return np.empty(0, dtype=object), np.zeros(len(values), dtype=np.int64)
+    if values.null_count():
+        values = values.fill_null(values.drop_nulls()[0])
+    rows, codes = group(values.hash().to_numpy())
+    levels = values.gather(rows)
+    if not (levels.gather(codes) == values).all():
+        return distinct(values.cast(str).to_numpy().astype(str))
+    levels = levels.cast(str)
+    order = levels.arg_sort()
+    return levels.gather(order).to_numpy(), ranks(order.to_numpy()).take(codes)
+
+
+def _arrow(values: Any, name: str) -> Column:
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    if isinstance(values, pa.ChunkedArray):
+        values = values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
+    kind, types = values.type, pa.types
+    if types.is_dictionary(kind):
+        codes = values.indices.cast(pa.int64()).fill_null(-1).to_numpy()
+        column = from_codes(_arrow(values.dictionary, name), codes, keep_order=kind.ordered)
+        return replace(column, categorical=True, ordered=kind.ordered)
+    missing = values.is_null().to_numpy(zero_copy_only=False) if values.null_count else None
+    if str(kind) == "string_view":
+        return _arrow(values.cast(pa.large_string()), name)
+    if types.is_string(kind) or types.is_large_string(kind):
+        if values.null_count == len(values):
+            return Column(np.empty(0, dtype=object), np.zeros(len(values), np.int64), missing)
+        encoded = values.dictionary_encode()
+        order = pc.sort_indices(encoded.dictionary)
+        levels = encoded.dictionary.take(order).to_numpy(zero_copy_only=False)
+        codes = ranks(order.to_numpy()).take(encoded.indices.fill_null(0).to_numpy())
+        return Column(levels, codes, missing)
+    if types.is_integer(kind) or types.is_boolean(kind):
+        if missing is not None:
+            values = values.fill_null(pa.scalar(0).cast(kind))
+        return Column(values.to_numpy(zero_copy_only=False), missing=missing)
+    if getattr(kind, "extension_name", None) == "pandas.period":
+        return replace(_arrow(values.storage, name), freq=kind.freq)
+    column = from_numpy(values.to_numpy(zero_copy_only=False), name)
+    return replace(column, zone=kind.tz) if types.is_timestamp(kind) else column
+
+
+READERS: dict[str, Callable[[Any, str], Column | None]] = {
+    "pandas": _pandas,
+    "polars": _polars,
+    "pyarrow": _arrow,
+}

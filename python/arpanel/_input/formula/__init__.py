@@ -1,0 +1,1 @@
+"""Formulas as design matrices. Start at design.py."""

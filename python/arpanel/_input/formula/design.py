@@ -1,0 +1,254 @@
+"""A formula and a table as y and X, and the same columns again on new data."""
+
+from __future__ import annotations
+
+import math
+from collections import ChainMap, Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from arpanel._base.types import Floats, Ints, Mask
+from arpanel._errors import InputError, caller_frame, warn
+from arpanel._input.columns.column import any_or_none, either
+from arpanel._input.columns.distinct import Array
+from arpanel._input.columns.table import Table, as_table
+from arpanel._input.formula import terms
+from arpanel._input.formula.factor import Factor, code_levels, factor_values, learn_factor
+from arpanel._input.formula.parse import Atom, Term, parse_formula
+from arpanel._input.formula.scope import Scope, restore, store
+from arpanel._input.formula.terms import Product
+from arpanel._input.keys import missing_values
+from arpanel._input.limits import check_design_size
+
+
+@dataclass(frozen=True)
+class Design:
+    """y, and blocks that side by side are X, in the caller's rows.
+
+    An incomplete row has NaN in y. The exception is a formula of numeric columns alone, which are
+    passed on unread: there the NaN is in whichever column had it.
+    """
+
+    response: str
+    y: Floats
+    blocks: tuple[Floats, ...]
+    names: tuple[str, ...]
+    spec: DesignSpec
+    keepalive: tuple[Any, ...]
+    lacking: tuple[tuple[str, Mask], ...] = ()  # the variables behind incomplete rows, if read
+
+    def refuse_missing(self) -> None:
+        """Blames the variable. In the design, its NaN has spread over the whole row."""
+        for name, rows in self.lacking:
+            raise missing_values(name, int(rows.sum()), int(rows.argmax()))
+
+
+@dataclass(frozen=True)
+class DesignSpec:
+    """All that the sample fixed about a design. It holds no rows."""
+
+    formula: str
+    response: str
+    names: tuple[str, ...]
+    variables: tuple[str, ...]
+    factors: dict[str, Factor]
+    products: tuple[Product, ...]
+    context: dict[str, Any]  # what the formula took from the caller's frame
+
+    @property
+    def levels(self) -> dict[str, list[Any]]:
+        """The levels of each categorical factor, in the form that build_design takes."""
+        found = {expr: factor.levels for expr, factor in self.factors.items()}
+        return {expr: levels.index().tolist() for expr, levels in found.items() if levels}
+
+    @property
+    def stateful_terms(self) -> tuple[str, ...]:
+        """The factors whose values depend on the sample, other than through their levels."""
+        return tuple(
+            expr
+            for expr, factor in self.factors.items()
+            if factor.state is None or any(factor.state.values()) or not factor.rowwise
+        )
+
+    def apply(self, table: Any, *, response: bool = False, exclude: Mask | None = None) -> Design:
+        """The same columns on new data. Without `response`, y is all NaN.
+
+        `exclude` marks rows that the caller will drop, whose values are then no error.
+        """
+        table = as_table(table)
+        used = [self.response] if response else []
+        used += [expr for product in self.products for expr, _ in product.parts]
+        factors = [self.factors[expr] for expr in dict.fromkeys(used)]
+        scope = Scope(table, self.context, self.variables)
+        for factor in factors:
+            scope.bind(Atom(factor.expr, factor.is_code))
+            if not factor.rowwise:
+                warn(
+                    f"The term {factor.expr} depends on other rows, and is computed afresh from "
+                    "the new ones. Use center() or scale(), or make it a column of the data."
+                )
+        _check_size(self.products, self.factors, table.n_rows)
+        views = all(terms.is_view(product, self.factors) for product in self.products)
+        plain = views and all(f.is_column for f in factors)
+        missing = None if plain else either(scope.missing(), exclude)
+        rows = None if missing is None else np.flatnonzero(~missing)
+        empty = (table.n_rows if rows is None else len(rows)) == 0
+        values = {
+            f.expr: _no_values(f) if empty and not f.is_column else factor_values(f, scope, rows)
+            for f in factors
+        }
+        return self._assemble(scope, values, rows, missing, response)
+
+    def to_state(self) -> dict[str, Any]:
+        return {
+            "formula": self.formula,
+            "response": self.response,
+            "names": self.names,
+            "variables": self.variables,
+            "factors": {expr: factor.to_state() for expr, factor in self.factors.items()},
+            "products": [tuple(product) for product in self.products],
+            "context": {name: store(value) for name, value in self.context.items()},
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> DesignSpec:
+        return cls(
+            state["formula"],
+            state["response"],
+            state["names"],
+            state["variables"],
+            {expr: Factor.from_state(factor) for expr, factor in state["factors"].items()},
+            tuple(Product(*product) for product in state["products"]),
+            {name: restore(value) for name, value in state["context"].items()},
+        )
+
+    def _assemble(
+        self,
+        scope: Scope,
+        values: dict[str, Array],
+        rows: Ints | None,
+        missing: Mask | None,
+        response: bool,
+        strict: bool = True,
+    ) -> Design:
+        n_rows = scope.table.n_rows
+        for expr, found in values.items():
+            if not (factor := self.factors[expr]).is_column:
+                if factor.levels is None:
+                    found = terms.check_finite(found, expr, rows, strict=strict)
+                values[expr] = terms.spread(found, rows, n_rows)
+        blocks = (
+            terms.build_block(product, self.factors, values, n_rows, missing, strict)
+            for product in self.products
+        )
+        kept = tuple(block for block in blocks if block.ndim == 1 or block.shape[1])
+        y = values[self.response].reshape(-1) if response else np.broadcast_to(np.nan, (n_rows,))
+        if response and missing is not None:
+            y = np.where(missing, np.nan, y)
+        lacking = () if missing is None else tuple(scope.lacking().items())
+        keepalive = tuple(scope.variables.values())
+        return Design(self.response, y, kept, self.names, self, keepalive, lacking)
+
+
+def build_design(
+    formula: str,
+    table: Table,
+    *,
+    absorb_intercept: bool = False,
+    levels: Mapping[str, Sequence[Any]] | None = None,
+    exclude: Mask | None = None,
+    strict: bool = True,
+) -> Design:
+    """Evaluate a formula.
+
+    `levels` fixes the levels of factors, by their expression. `exclude` marks rows that the
+    caller will drop, such as those with no time, so that they shape no level or transform.
+    Unless `strict`, a term that is not finite is left infinite, for the caller to report.
+    """
+    table = as_table(table)
+    response, written = parse_formula(formula, table.names)
+    check_design_size(table.n_rows, len(written) - 1, allocated=0)
+    atoms = list(dict.fromkeys([response, *(atom for term in written for atom in term.atoms)]))
+    frame = caller_frame()[0]
+    in_table = all(not atom.is_code and atom.expr in table for atom in atoms)
+    scope = Scope(table, {} if in_table else ChainMap(dict(frame.f_locals), frame.f_globals))
+    for atom in atoms:
+        scope.bind(atom)
+
+    levels = levels or {}
+    plain = not levels and all(len(term.atoms) <= 1 and term.scale == 1 for term in written)
+    plain = plain and all(not atom.is_code and scope.is_numeric(atom.expr) for atom in atoms)
+    missing, rows = (None, None) if plain else _complete_rows(scope, exclude)
+    if not response.is_code and not scope.is_numeric(response.expr):
+        scope.floats(response.expr)  # raises, naming the first value that is not a number
+    factors, values, contrasts = {}, {}, {}
+    for atom in atoms:
+        expr = atom.expr
+        factors[expr], values[expr], contrasts[expr] = learn_factor(
+            atom, scope, rows, levels.get(expr)
+        )
+    outcome = factors[response.expr]
+    if outcome.levels is not None or len(outcome.codings[False].names) != 1:
+        raise InputError(f"The response {response.expr} must be a single column of numbers.")
+
+    products = _products(written, factors, absorb_intercept, table.n_rows)
+    for expr, reduced in dict.fromkeys(part for product in products for part in product.parts):
+        if factors[expr].levels is not None:
+            factors[expr].codings[reduced] = code_levels(factors[expr], contrasts[expr], reduced)
+    names = tuple(name for product in products for name in terms.column_names(product, factors))
+    if len(set(names)) < len(names):
+        name = Counter(names).most_common(1)[0][0]
+        raise InputError(f"The formula gives several columns named {name!r}. Rename the variable.")
+    variables = tuple(scope.variables)
+    spec = DesignSpec(formula, response.expr, names, variables, factors, products, scope.captured)
+    return spec._assemble(scope, values, rows, missing, True, strict)
+
+
+def _complete_rows(scope: Scope, exclude: Mask | None) -> tuple[Mask | None, Ints | None]:
+    missing = either(scope.missing(), None if exclude is None else any_or_none(exclude))
+    if scope.table.n_rows == 0:
+        raise InputError("The data has no rows.")
+    if missing is not None and missing.all():
+        counts = [f"{name} lacks {rows.sum():,}" for name, rows in scope.lacking().items()]
+        raise InputError(
+            f"No rows are left: each of the {len(missing):,} has a missing value "
+            f"({', '.join(counts) or 'in the entity or the time'}). Leave out the empty columns."
+        )
+    return missing, None if missing is None else np.flatnonzero(~missing)
+
+
+def _products(
+    written: tuple[Term, ...], factors: dict[str, Factor], absorb_intercept: bool, n_rows: int
+) -> tuple[Product, ...]:
+    spanning = {expr for expr, factor in factors.items() if factor.spans_intercept}
+    # A term with many categorical factors is too wide, and would be slow even to split up.
+    for term in written:
+        if (count := sum(atom.expr in spanning for atom in term.atoms)) > 12:
+            check_design_size(n_rows, 2**count, widest=":".join(atom.expr for atom in term.atoms))
+    if absorb_intercept:
+        written = (Term(()), *written)
+    products = tuple(terms.full_rank_products(written, spanning))[absorb_intercept:]
+    _check_size(products, factors, n_rows)
+    return products
+
+
+def _check_size(products: tuple[Product, ...], factors: dict[str, Factor], n_rows: int) -> None:
+    def width(expr: str, reduced: bool) -> int:
+        levels = factors[expr].levels
+        return (
+            len(factors[expr].codings[reduced].names) if levels is None else len(levels) - reduced
+        )
+
+    widths = [math.prod(width(*part) for part in product.parts) for product in products]
+    new = sum(w for w, p in zip(widths, products, strict=True) if not terms.is_view(p, factors))
+    widest = products[widths.index(max(widths))].label if new else None
+    check_design_size(n_rows, sum(widths), allocated=new, widest=widest)
+
+
+def _no_values(factor: Factor) -> Array:
+    if factor.levels is not None:
+        return np.empty(0, dtype=np.int64)
+    return np.empty((0, len(factor.codings[False].names)))

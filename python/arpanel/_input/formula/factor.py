@@ -1,0 +1,280 @@
+"""One factor of a formula: what the sample fixed about it, and its columns on any data."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from arpanel._base.types import Floats, Ints
+from arpanel._errors import InputError
+from arpanel._input.columns.arrays import as_floats, reads_as_number
+from arpanel._input.columns.column import Column, library, read_column
+from arpanel._input.columns.distinct import Array
+from arpanel._input.columns.levels import Levels, factorize
+from arpanel._input.formula.code import Category
+from arpanel._input.formula.parse import Atom
+from arpanel._input.formula.scope import Scope, plain
+
+_MANY_LEVELS = 20
+
+
+@dataclass(frozen=True)
+class Coding:
+    """A factor's columns: all its indicators or columns but `drop`, or else rows of `matrix`."""
+
+    names: tuple[str, ...]
+    drop: int | None = None
+    matrix: Floats | None = None
+
+
+@dataclass(frozen=True)
+class Factor:
+    expr: str
+    is_code: bool = False
+    levels: Levels | None = None
+    spans_intercept: bool = False
+    state: dict[int, Any] | None = field(default_factory=dict)  # None if it could not be saved
+    rowwise: bool = True  # given the state, a row's value does not depend on other rows
+    codings: dict[bool, Coding] = field(default_factory=dict)  # by whether the rank is reduced
+
+    @property
+    def is_column(self) -> bool:
+        """Whether this is a numeric column, used as it is."""
+        return not self.is_code and self.levels is None
+
+    def to_state(self) -> dict[str, Any]:
+        try:
+            state = plain(self.state)
+        except TypeError:
+            state = None
+        return {
+            **vars(self),
+            "levels": None if self.levels is None else self.levels.to_state(),
+            "state": state,
+            "codings": {key: dict(vars(coding)) for key, coding in self.codings.items()},
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> Factor:
+        levels = None if state["levels"] is None else Levels.from_state(state["levels"])
+        codings = {key: Coding(**coding) for key, coding in state["codings"].items()}
+        return cls(**{**state, "levels": levels, "codings": codings})
+
+
+def learn_factor(
+    atom: Atom, scope: Scope, rows: Ints | None, fixed: Sequence[Any] | None
+) -> tuple[Factor, Array, Any]:
+    """A factor, its values (codes, for categories) on the complete rows, and its contrasts."""
+    expr = atom.expr
+    values: Array
+    if not atom.is_code and scope.is_numeric(expr) and fixed is None:
+        values = scope.floats(expr)
+        names = [expr] if values.ndim == 1 else [f"{expr}[{j}]" for j in range(values.shape[1])]
+        return Factor(expr, codings={False: Coding(tuple(names))}), values, None
+    state: dict[int, Any] = {}
+    raw = scope.evaluate(expr, rows, state) if atom.is_code else scope.column(expr).take(rows)
+    value = _interpret(raw, expr, _count(scope, rows))
+    factor = Factor(expr, atom.is_code, state=state)
+    if isinstance(value, Category):
+        if not atom.is_code and not value.data.categorical:
+            _refuse_stray_text(value.data, expr, rows)
+        _refuse_missing(value.data, expr, rows)
+        levels, codes = factorize(value.data, keep_order=True)
+        if (chosen := value.levels if value.levels is not None else fixed) is not None:
+            given = _given_levels(chosen, expr)
+            levels, codes = given, _recode(given, levels, codes, expr, rows)
+        factor = replace(factor, levels=levels, spans_intercept=value.spans_intercept)
+        values, contrasts = codes, value.contrasts
+    else:
+        values, contrasts = value[0], None
+        factor = replace(factor, codings=value[1], spans_intercept=True in value[1])
+    if atom.is_code and not _is_rowwise(factor, values, scope, rows):
+        factor = replace(factor, rowwise=False)
+    return factor, values, contrasts
+
+
+def factor_values(factor: Factor, scope: Scope, rows: Ints | None) -> Array:
+    """The values of a fitted factor on the given rows; a plain column comes whole."""
+    expr = factor.expr
+    if factor.is_column:
+        values = scope.floats(expr)
+    else:
+        if factor.state is None:
+            raise InputError(f"The state of {expr} could not be saved with the model. Fit again.")
+        if factor.is_code:
+            state = {number: dict(learnt) for number, learnt in factor.state.items()}
+            raw = scope.evaluate(expr, rows, state)
+        else:
+            raw = scope.column(expr).take(rows)
+        if factor.levels is not None:
+            column = read_column(raw.data if isinstance(raw, Category) else _unwrap(raw), expr)
+            _refuse_missing(column, expr, rows)
+            return _recode(factor.levels, *factorize(column), expr, rows)
+        value = _interpret(raw, expr, _count(scope, rows))
+        if isinstance(value, Category):
+            raise InputError(f"The term {expr} gave numbers in the fit, but gives categories now.")
+        values = value[0]
+    if (1 if values.ndim == 1 else values.shape[1]) != len(factor.codings[False].names):
+        raise InputError(f"The term {expr} has another number of columns than it had in the fit.")
+    return values
+
+
+def code_levels(factor: Factor, contrasts: Any, reduced: bool) -> Coding:
+    """The columns of a categorical factor, named as formulaic names them."""
+    assert factor.levels is not None
+    labels, expr = factor.levels.labels(), factor.expr
+    if reduced and len(labels) == 1:
+        return Coding((), 0)
+    if contrasts is None:
+        names = (
+            [f"{expr}[T.{x}]" for x in labels[1:]] if reduced else [f"{expr}[{x}]" for x in labels]
+        )
+        return Coding(tuple(names), 0 if reduced else None)
+    from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+
+    try:
+        if isinstance(contrasts, type):
+            contrasts = contrasts()
+        if not isinstance(contrasts, Contrasts):
+            contrasts = CustomContrasts(contrasts)
+        fields = list(contrasts.get_coding_column_names(labels, reduced_rank=reduced))
+        form = contrasts.get_factor_format(labels, reduced_rank=reduced)
+        named = tuple(form.format(name=expr, field=item) for item in fields)
+        if isinstance(contrasts, TreatmentContrasts):
+            kept = set(fields)
+            return Coding(named, next((i for i, x in enumerate(labels) if x not in kept), None))
+        matrix = contrasts.get_coding_matrix(labels, reduced_rank=reduced)
+        return Coding(named, matrix=np.array(matrix, dtype=np.float64))
+    except Exception as error:
+        raise InputError(f"The contrasts of {expr} do not suit its levels: {error}") from None
+
+
+def _count(scope: Scope, rows: Ints | None) -> int:
+    return scope.table.n_rows if rows is None else len(rows)
+
+
+def _unwrap(value: Any) -> Any:
+    return value.__wrapped__ if hasattr(value, "__formulaic_metadata__") else value
+
+
+def _interpret(raw: Any, expr: str, n: int) -> Category | tuple[Floats, dict[bool, Coding]]:
+    """What the code gave, as a category or as numbers with their names."""
+    meta, value = getattr(raw, "__formulaic_metadata__", None), _unwrap(raw)
+    name = f"The term {expr}"
+    if meta is not None and meta.kind.value == "categorical":
+        value = Category(value, spans_intercept=meta.spans_intercept)
+    if isinstance(value, Category):
+        value = replace(value, data=read_column(_unwrap(value.data), name))
+        _check_length(len(value.data), n, expr)
+        return value
+    fields = getattr(meta, "column_names", None)
+    if isinstance(value, Mapping):
+        fields = [key for key in value if not str(key).startswith("__")]
+        numbers = np.empty((n, len(fields)), order="F")
+        for j, key in enumerate(fields):
+            part = as_floats(_unwrap(value[key]), name, ndim=(1,))
+            _check_length(len(part), n, expr)
+            numbers[:, j] = part
+    elif not hasattr(value, "__len__") or getattr(value, "ndim", 1) == 0:
+        raise InputError(f"{name} gives a single {type(value).__name__}, not a value per row.")
+    elif getattr(value, "ndim", 1) == 1 and getattr(value, "dtype", None) != np.float64:
+        column = read_column(value, name)
+        if column.categorical or column.values.dtype.kind in "OUS":
+            return _interpret(Category(column), expr, n)
+        if not column.is_numeric:
+            raise InputError(
+                f"{name} holds dates or durations. Write C({expr}) for one effect each, or "
+                "convert it to a number for a trend."
+            )
+        numbers = as_floats(column, name, ndim=(1,))
+    else:
+        numbers = as_floats(value, name, ndim=(1, 2))
+        if numbers.ndim == 2 and library(value) == "pandas":
+            fields = list(value.columns)
+    _check_length(len(numbers), n, expr)
+    if numbers.ndim == 1:
+        return numbers, {False: Coding((expr,))}
+    fields = list(fields or range(numbers.shape[1]))
+    names = tuple(f"{expr}[{item}]" for item in fields)
+    codings = {False: Coding(names)}
+    if meta is not None and meta.spans_intercept and meta.drop_field in fields:
+        drop = fields.index(meta.drop_field)
+        codings[True] = Coding(names[:drop] + names[drop + 1 :], drop)
+    return numbers, codings
+
+
+def _check_length(length: int, n: int, expr: str) -> None:
+    if length != n:
+        raise InputError(
+            f"The term {expr} gives {length:,} values for {n:,} complete rows. "
+            "Compute it from columns of the data, one value per row."
+        )
+
+
+def locate(bad: Array, rows: Ints | None) -> str:
+    """How many of the given rows are marked, and the caller's number of the first."""
+    first = int(bad.argmax())
+    return f"{bad.sum():,} row(s), first at row {first if rows is None else rows[first]}"
+
+
+def _refuse_missing(column: Column, expr: str, rows: Ints | None) -> None:
+    if column.missing is not None:
+        raise InputError(
+            f"The term {expr} gives no category in {locate(column.missing, rows)}, although its "
+            "inputs are present. Give those rows a category, or drop them."
+        )
+
+
+def _refuse_stray_text(column: Column, expr: str, rows: Ints | None) -> None:
+    """Numbers that one word turned into text must not become hundreds of dummies."""
+    if len(column.values) <= _MANY_LEVELS or column.codes is None:
+        return
+    if np.mean([reads_as_number(x) for x in column.values[:: len(column.values) // 20]]) < 0.75:
+        return
+    words = np.array([not reads_as_number(x) for x in column.values.tolist()])[column.codes]
+    cause = "is text"
+    if words.any():
+        word = column.values[column.codes[words.argmax()]]
+        cause = f"has text such as {str(word)!r} in {locate(words, rows)}"
+    raise InputError(
+        f"Column {expr!r} looks numeric, but {cause}. Convert it to numbers, or write "
+        f'C({expr}) if its values are categories (for entity effects, pass effects="fixed").'
+    )
+
+
+def _given_levels(chosen: Any, expr: str) -> Levels:
+    listed = (
+        chosen if library(chosen) != "builtins" or not hasattr(chosen, "__iter__") else [*chosen]
+    )
+    column = read_column(listed, f"The levels of {expr}")
+    if column.missing is not None or len(factorize(column)[0]) < len(column):
+        raise InputError(f"The levels of {expr} must be distinct and not missing.")
+    return Levels(column.dense().copy(), column.zone, column.freq)
+
+
+def _recode(known: Levels, found: Levels, codes: Ints, expr: str, rows: Ints | None) -> Ints:
+    recoded = known.find(found).take(codes)
+    if (unseen := recoded < 0).any():
+        label = found.take(codes[unseen][:1]).labels()[0]
+        levels = ", ".join(map(repr, known.take(np.arange(min(len(known), 8))).labels()))
+        raise InputError(
+            f"The term {expr} has an unknown category, {label!r}, in {locate(unseen, rows)}. Its "
+            f"levels are {levels}{', ...' if len(known) > 8 else ''}. Recode or drop those rows."
+        )
+    return recoded
+
+
+def _is_rowwise(factor: Factor, values: Array, scope: Scope, rows: Ints | None) -> bool:
+    """Whether a few rows alone give the same values, which I(x - x.mean()) does not."""
+    if len(values) < 3:
+        return True
+    few = np.unique(np.linspace(1, len(values) - 1, min(len(values) // 2, 7)).astype(np.int64))
+    try:
+        again = factor_values(factor, scope, few if rows is None else rows[few])
+    except InputError:
+        return False
+    size = np.abs(again[np.isfinite(again)]).max(initial=0)
+    return bool(np.allclose(again, values[few], rtol=0, atol=1e-9 * size, equal_nan=True))

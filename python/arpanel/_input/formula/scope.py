@@ -1,0 +1,228 @@
+"""What the names in a formula stand for, and how those of the caller are stored."""
+
+from __future__ import annotations
+
+import builtins
+import functools
+import importlib
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from arpanel._base.types import Floats, Ints, Mask
+from arpanel._errors import InputError
+from arpanel._input.columns.arrays import as_floats, plain_numbers
+from arpanel._input.columns.column import Column, any_or_none, either, library, read_column
+from arpanel._input.columns.levels import Levels
+from arpanel._input.columns.table import Table
+from arpanel._input.formula.code import Slot, compile_code, transforms
+from arpanel._input.formula.parse import Atom
+
+
+@dataclass(frozen=True)
+class ImportPath:
+    """An object of the caller after pickling: where to import it from, if that is possible."""
+
+    module: str | None = None
+    path: str = ""
+
+    def load(self, name: str) -> Any:
+        try:
+            if self.module is not None:
+                parts = self.path.split(".") if self.path else []
+                return functools.reduce(getattr, parts, importlib.import_module(self.module))
+        except (ImportError, AttributeError):
+            pass
+        raise InputError(
+            f"The formula uses {name!r}, which was not saved with the model and cannot be "
+            "imported. Define it in a module, or put its result in a column, and fit again."
+        )
+
+
+def plain(value: Any) -> Any:
+    """A copy made of builtins and NumPy arrays alone; TypeError if there is none."""
+    if value is None or type(value) in (bool, int, float, str, bytes, range):
+        return value
+    if isinstance(value, np.generic):
+        return np.array(value) if value.dtype.kind in "Mm" else value.item()
+    if type(value) is np.ndarray and not value.dtype.hasobject:
+        return value.copy()
+    if type(value) in (list, tuple, set, frozenset):
+        return type(value)(map(plain, value))
+    if type(value) is dict:
+        return {plain(key): plain(item) for key, item in value.items()}
+    raise TypeError(type(value).__name__)
+
+
+def store(value: Any) -> dict[str, Any]:
+    """The value itself if it is plain, or else the arguments of its ImportPath."""
+    try:
+        return {"value": plain(value)}
+    except (TypeError, RecursionError):
+        pass
+    if isinstance(value, ImportPath):
+        return {"module": value.module, "path": value.path}
+    if isinstance(value, ModuleType):
+        return {"module": value.__name__}
+    path = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
+    homes = [getattr(value, "__module__", None)]
+    for module in [*homes, "numpy", "scipy.special"] if isinstance(path, str) else []:
+        if isinstance(module, str) and getattr(sys.modules.get(module), str(path), None) is value:
+            return {"module": module, "path": path}
+    return {}
+
+
+def restore(state: dict[str, Any]) -> Any:
+    return state["value"] if "value" in state else ImportPath(**state)
+
+
+class Scope:
+    """Resolves names to columns, then transforms, then the caller's variables.
+
+    When a fitted formula is applied, `fitted` lists the names that were columns in the fit.
+    """
+
+    def __init__(
+        self, table: Table, outer: Mapping[str, Any], fitted: tuple[str, ...] | None = None
+    ) -> None:
+        self.table = table
+        self.variables: dict[str, Any] = {}  # the columns in use, as their libraries hold them
+        self.captured: dict[str, Any] = {}  # what was taken from the caller
+        self._outer = outer
+        self._fitted = fitted
+        self._objects: dict[Slot, Any] = {}
+        self._columns: dict[str, Column] = {}
+
+    def bind(self, atom: Atom) -> None:
+        if atom.is_code:
+            for slot in compile_code(atom.expr).slots.values():
+                self._bind_slot(slot)
+        elif not self._bind_variable(atom.expr, bare=True):
+            raise InputError(self.table.unknown(atom.expr))
+
+    def column(self, name: str) -> Column:
+        if name not in self._columns:
+            self._columns[name] = read_column(self.variables[name], f"Column {name!r}")
+        return self._columns[name]
+
+    def is_numeric(self, name: str) -> bool:
+        if name not in self._columns and plain_numbers(self.variables[name]) is not None:
+            return True
+        if not self.is_1d(name):
+            return True
+        column = self.column(name)
+        return column.is_numeric and not column.categorical
+
+    def floats(self, name: str) -> Floats:
+        values = self._columns.get(name) if name in self._columns else self.variables[name]
+        return as_floats(values, f"Column {name!r}", ndim=(1, 2))
+
+    def lacking(self) -> dict[str, Mask]:
+        """For each column in use that lacks values, the rows where it does."""
+        found = {}
+        for name, values in self.variables.items():
+            mask = None
+            if self.is_1d(name):
+                mask = self.column(name).missing
+            elif isinstance(values, np.ndarray):
+                mask = any_or_none(np.isnan(self.floats(name)).sum(axis=1) > 0)
+            if mask is not None and mask.any():
+                found[name] = mask
+        return found
+
+    def missing(self) -> Mask | None:
+        """The rows that lack a value in some column in use."""
+        mask = None
+        for rows in self.lacking().values():
+            mask = either(mask, rows)
+        return mask
+
+    def evaluate(self, expr: str, rows: Ints | None, state: dict[int, Any]) -> Any:
+        """Run the code of a factor on the given rows (None for all)."""
+        code = compile_code(expr)
+        values = {key: self._value(slot, rows) for key, slot in code.slots.items()}
+        try:
+            return code.run(values, state)
+        except InputError:
+            raise
+        except Exception as error:
+            raise InputError(
+                f"The term {expr} cannot be computed: {type(error).__name__}: {error}"
+            ) from error
+
+    def is_1d(self, name: str) -> bool:
+        return len(getattr(self.variables[name], "shape", ())) != 2
+
+    def _bind_variable(self, name: str, *, bare: bool) -> bool:
+        if self._fitted is not None and name not in self._fitted:
+            return False
+        if name in self.table or self._fitted is not None:
+            self.variables[name] = self.table.column(name)
+            return True
+        if name not in self._outer or (not bare and name in transforms()):
+            return False
+        # An array of the caller with a value for each row is one more column.
+        value = self._outer[name]
+        is_array = library(value) in ("numpy", "pandas", "polars", "pyarrow")
+        is_array = is_array and hasattr(value, "__len__") and getattr(value, "shape", (0,)) != ()
+        if not (is_array or (bare and isinstance(value, list))):
+            return False
+        if not bare and len(value) != self.table.n_rows:
+            return False
+        self.table.check_rows(value, f"The variable {name!r}")
+        self.variables[name] = value
+        return True
+
+    def _bind_slot(self, slot: Slot) -> None:
+        name = slot.name
+        if slot.role != "call" and self._bind_variable(name, bare=slot.quoted):
+            return
+        if name in transforms() and not slot.quoted:
+            self._objects[slot] = transforms()[name]
+        elif name in self._outer:
+            value = self._outer[name]
+            self._objects[slot] = value.load(name) if isinstance(value, ImportPath) else value
+            kept = store(value)  # a copy, so that later changes by the caller do not reach us
+            self.captured[name] = restore(kept) if "value" in kept else value
+        elif hasattr(builtins, name) and not slot.quoted:
+            self._objects[slot] = getattr(builtins, name)
+        elif slot.role == "call":
+            raise InputError(
+                f"The formula calls {name}(), which is not defined. NumPy's functions are "
+                "written np.sqrt(x); your own must be defined where the fit is called."
+            )
+        else:
+            raise InputError(self.table.unknown(name))
+
+    def _value(self, slot: Slot, rows: Ints | None) -> Any:
+        import pandas as pd
+
+        if slot in self._objects:
+            return self._objects[slot]
+        if not self.is_1d(slot.name):
+            grid = self.variables[slot.name]
+            if library(grid) == "pandas":
+                return (grid if rows is None else grid.iloc[rows]).reset_index(drop=True)
+            return grid if rows is None else grid[rows]
+        column = self.column(slot.name).take(rows)
+        if slot.role == "category":
+            return column
+        if column.is_numeric:
+            values = column.dense()
+            # Products of integers would wrap around in silence.
+            if values.dtype.kind != "b" and (slot.role != "exact" or values.dtype.kind == "f"):
+                values = values.astype(np.float64, copy=False)
+            values = values.view()
+            values.flags.writeable = False
+            return pd.Series(values, name=slot.name, copy=False)
+        index = Levels(column.values, column.zone, column.freq).index()
+        if column.codes is not None and column.declared and column.values.dtype.kind in "OU":
+            coded = pd.Categorical.from_codes(column.codes, index, ordered=column.ordered)
+            return pd.Series(coded, name=slot.name)
+        return pd.Series(
+            index if column.codes is None else index.take(column.codes), name=slot.name
+        )

@@ -1,0 +1,56 @@
+"""Missing and infinite values in the columns, looked for only once the core has met one."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from arpanel import _core
+from arpanel._base.types import Floats, Mask
+from arpanel._errors import InputError
+from arpanel._input.keys import missing_values
+
+
+def screened(
+    panel: _core.Panel, blocks: tuple[Floats, ...], names: Sequence[str], missing: str, threads: int
+) -> tuple[Mask, list[tuple[str, int, int]]]:
+    """The panel's rows that have no NaN, and the name, count and first row of each column's NaN.
+
+    Infinity is an error, and so is NaN unless dropped.
+    """
+    complete, absent, infinite = _core.screen(panel, blocks, threads)
+    for name, (count, first) in zip(names, infinite, strict=True):
+        if count:
+            raise infinite_values(name, count, first)
+    lacking = [(name, *cells) for name, cells in zip(names, absent, strict=True) if cells[0]]
+    if lacking and missing != "drop":
+        raise missing_values(*lacking[0])
+    return complete, lacking
+
+
+def complete_rows(
+    panel: _core.Panel, blocks: tuple[Floats, ...], names: Sequence[str], missing: str, threads: int
+) -> Mask:
+    """The rows to go on with, for a whole data set whose sums were not finite."""
+    complete, lacking = screened(panel, blocks, names, missing, threads)
+    if not lacking:
+        raise overflow()
+    if not complete.any():
+        counts = ", ".join(f"{name} lacks {count:,}" for name, count, _ in lacking[:10])
+        raise InputError(
+            f"No rows are left: each of the {panel.rows:,} has a missing value ({counts}). "
+            "Leave out the empty columns."
+        )
+    return complete
+
+
+def overflow() -> InputError:
+    return InputError(
+        "The data has values too large to square in double precision. Rescale the columns."
+    )
+
+
+def infinite_values(name: str, count: int, first: int) -> InputError:
+    return InputError(
+        f"{name} is not finite: it has {count:,} infinite value(s), the first at row {first}. "
+        "Correct them, or set them to NaN to have those rows dropped."
+    )

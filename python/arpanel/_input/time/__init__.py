@@ -1,0 +1,1 @@
+"""Times of any type as whole numbers of ticks. Start at encode.py."""

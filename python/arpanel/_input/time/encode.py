@@ -1,0 +1,186 @@
+"""Times of any type as int64 ticks."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+import numbers
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from arpanel._base.types import Ints, Mask
+from arpanel._errors import InputError
+from arpanel._input.columns.column import Column, read_column
+from arpanel._input.columns.distinct import Array
+from arpanel._input.columns.levels import factorize, zone_name
+from arpanel._input.time import calendar
+from arpanel._input.time.advice import no_common_step
+from arpanel._input.time.axis import TimeAxis, read_times, whole_numbers
+from arpanel._input.time.numbers import grid_of_step, infer_grid, merge_close, simplest
+from arpanel._input.time.text import Times
+
+__all__ = ["TimeAxis", "TimeTicks", "encode_time"]
+
+_Step = int | float | tuple[int, str] | str | None
+
+
+@dataclass(frozen=True)
+class TimeTicks:
+    """One tick per row. A missing row repeats the tick of some other row.
+
+    `step` is the ticks per step, of which every gap must be a multiple, or 0 if the greatest
+    common divisor of the gaps is to decide.
+    """
+
+    ticks: Ints
+    missing: Mask | None
+    step: int
+    axis: TimeAxis
+
+
+def encode_time(values: Any, name: str, time_step: Any = None) -> TimeTicks:
+    step = None if time_step is None else _read_step(time_step)
+    if type(values) is np.ndarray and values.ndim == 1 and values.dtype.kind == "i":
+        column = Column(values)
+    elif isinstance(values, tuple) and values and np.ndim(values[0]) > 0:
+        raise InputError(f"The time ({name}) must be one column. Combine its parts into dates.")
+    else:
+        column = read_column(values, f"The time ({name})")
+    if (step is None or isinstance(step, int)) and (ticks := whole_numbers(column)) is not None:
+        return TimeTicks(ticks, column.missing, step or 0, TimeAxis(name, given=step is not None))
+    try:
+        times, codes, missing = read_times(column, name)
+    except InputError:
+        if step != "observed" or not column.ordered or column.values.dtype.kind not in "OU":
+            raise
+        levels, codes = factorize(column, keep_order=True)
+        axis = TimeAxis(name, "labels", given=True, seen=levels.to_state()["values"])
+        return TimeTicks(codes, column.missing, 1, axis)
+    axis = TimeAxis(name, given=step is not None, zone=zone_name(column.zone))
+    if len(times.values) == 0:
+        return TimeTicks(codes, missing, 0, axis)
+    if isinstance(step, str):
+        axis, count = _observed(axis, times), 1
+    elif times.values.dtype.kind in "Mm":
+        axis, count = _dated(axis, times, step)
+    elif isinstance(step, tuple):
+        axis, count = _packed(axis, times.values, step)
+    else:
+        axis, count = _numbered(axis, np.unique(times.values), step)
+    return TimeTicks(axis.ticks(times).take(codes), missing, count, axis)
+
+
+def _read_step(step: Any) -> _Step:
+    if isinstance(step, str):
+        if step.strip().lower() == "observed":
+            return "observed"
+        with contextlib.suppress(ValueError, ZeroDivisionError):
+            step = Fraction(step) if "/" in step else float(step)
+    number: Any = step
+    if isinstance(step, (bool, np.timedelta64)) or not isinstance(step, numbers.Real):
+        return calendar.parse_unit(step)
+    if not 0 < number < 2**63:
+        raise InputError(f"time_step must be positive and finite, not {step}.")
+    return int(number) if number == int(number) else float(number)
+
+
+def _observed(axis: TimeAxis, times: Times) -> TimeAxis:
+    seen = np.unique(times.values if times.utc is None else times.utc)
+    if seen.dtype.kind == "f":
+        seen = merge_close(seen)
+    return replace(axis, kind="observed", seen=seen, origin=seen[0], utc=times.utc is not None)
+
+
+def _numbered(axis: TimeAxis, values: Array, step: float | None) -> tuple[TimeAxis, int]:
+    if values.dtype.kind == "i" and not isinstance(step, float):
+        return axis, int(step or 0)
+    values = values.astype(np.float64)
+    grid, count = (grid_of_step(values, step), 1) if step else (None, 0)
+    if grid is None and (grid := infer_grid(values)) is not None and step:
+        # Entities may keep to the step, each from a start of its own.
+        ratio = simplest(step) / grid.unit
+        grid, count = grid._replace(unit=grid.unit / ratio.denominator), ratio.numerator
+        if ratio.denominator > 1000 or count >= 2**63:
+            grid = None
+    if grid is None:
+        sample = ", ".join(f"{value:.10g}" for value in values[:4])
+        what = f"whole steps of {step} apart" if step else "on a regular grid"
+        raise no_common_step(axis.name, f"its values ({sample}, ...) are not {what}")
+    size = (grid.unit.numerator, grid.unit.denominator)
+    return replace(axis, kind="fraction", origin=grid.origin, size=size, slack=grid.slack), count
+
+
+def _packed(axis: TimeAxis, values: Array, step: tuple[int, str]) -> tuple[TimeAxis, int]:
+    """A calendar unit for numbers: they must be dates such as 202012."""
+    count, unit = step
+    unpacked = calendar.unpack_dates(values) if values.dtype.kind == "i" else None
+    if unpacked is not None:
+        written = calendar.MONTHS.get(unpacked[1], 0)
+        by_day = not written and unit in ("day", "business day", "week")
+        if by_day or calendar.MONTHS.get(unit, -1) >= written:
+            return replace(axis, kind="calendar", unit=unit), count
+    raise InputError(
+        f"time_step is a calendar unit ({unit}), but the time ({axis.name}) holds numbers, such "
+        f"as {values[0]}, that do not spell such dates. Pass a number, or convert them to dates."
+    )
+
+
+def _dated(axis: TimeAxis, times: Times, step: _Step) -> tuple[TimeAxis, int]:
+    is_date = times.values.dtype.kind == "M"
+    if isinstance(step, int) and times.unit is not None:
+        step = (step, times.unit)
+    if step is None:
+        return (_inferred_calendar(axis, times) if is_date else None) or _clock(axis, times), 0
+    if not isinstance(step, tuple):
+        raise InputError(
+            f"time_step={step} has no unit, but the time ({axis.name}) holds dates or durations. "
+            'Pass a unit, such as "month" or "2 days".'
+        )
+    count, unit = step
+    if unit == "week" and times.unit == "stata week":
+        unit = times.unit
+    if is_date and calendar.NANOSECONDS.get(unit, math.inf) >= calendar.NANOSECONDS["day"]:
+        daily = _inferred_calendar(axis, times) or axis
+        return replace(daily, kind="calendar", unit=unit), count
+    if (size := count * calendar.NANOSECONDS.get(unit, 2**63)) >= 2**63:
+        raise InputError(
+            f"The time ({axis.name}) cannot be counted in steps of {count} {unit}(s). "
+            'Pass a time_step of fixed length, such as "30 days".'
+        )
+    origin: Any = np.datetime64(0, "s") if is_date else np.timedelta64(0, "s")
+    if times.utc is not None:  # periods start on the local hour, even half an hour off UTC
+        origin = origin + (times.utc[0] - times.values[0])
+    return replace(axis, kind="clock", origin=origin, size=(size, 1), utc=times.utc is not None), 1
+
+
+def _inferred_calendar(axis: TimeAxis, times: Times) -> TimeAxis | None:
+    if times.unit is not None:
+        return replace(axis, kind="calendar", unit=times.unit)
+    clocks = [(times.values, False)] + ([] if times.utc is None else [(times.utc, True)])
+    for stamps, utc in clocks:
+        if (shift := calendar.daily_shift(stamps)) is not None:
+            days = np.unique((stamps + np.timedelta64(shift, "h")).astype("M8[D]"))
+            if times.utc is None or len(days) == len(np.unique(times.utc)):
+                unit = calendar.infer_unit(days)
+                return replace(axis, kind="calendar", unit=unit, shift=shift, utc=utc)
+    return None
+
+
+def _clock(axis: TimeAxis, times: Times) -> TimeAxis:
+    """Elapsed time, unless the stamps keep a coarser step on the local clock."""
+    values, utc = (times.values, False) if times.utc is None else (times.utc, True)
+    size = _common_length(values)
+    local = _common_length(times.values) if utc else 0
+    if local > size and len(np.unique(times.values)) == len(np.unique(values)):
+        values, utc, size = times.values, False, local
+    return replace(axis, kind="clock", origin=values.min(), size=(size, 1), utc=utc)
+
+
+def _common_length(values: Array) -> int:
+    """The greatest common divisor of the gaps, in nanoseconds."""
+    resolution = np.ones(1, dtype=(values[:1] - values[:1]).dtype).astype("m8[ns]")
+    gcd = int(np.gcd.reduce(np.diff(values.astype(np.int64)), initial=0))
+    return max(max(gcd, 1) * int(resolution.astype(np.int64)[0]), 1)

@@ -1,0 +1,1 @@
+"""A fit's options, its rows, its estimate and its record."""

@@ -1,0 +1,38 @@
+"""What stands for the rows in a pickled result that was fitted on Dask. It needs no Dask."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from arpanel._base.types import Floats
+from arpanel._errors import InputError
+from arpanel._model.options import ErrorModel
+
+
+@dataclass(frozen=True)
+class AbsentRows:
+    step: int
+    n_dropped: int
+    fitted_information: Floats | None
+
+    def information(self, model: ErrorModel) -> Floats:
+        assert self.fitted_information is not None
+        return self.fitted_information
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise InputError(
+            "This needs the rows, and a pickle of a fit on a Dask frame does not hold them. It "
+            'gives the estimates, the summary and predict(kind="mean"). Fit again for the rest: '
+            "with rho= and variance_ratio= at this result's values, the coefficients are the same."
+        )
+
+    checked = fit = fit_each = covariance = derive = total = per_entity = _refuse
+    per_row = row_frame = containing = in_memory = _refuse
+
+    def to_state(self) -> dict[str, Any]:
+        return {"kind": "detached", **vars(self)}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> AbsentRows:
+        return cls(state["step"], state["n_dropped"], state["fitted_information"])

@@ -1,0 +1,81 @@
+"""What the core returns from a fit, as records of plain values."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from arpanel._base.types import Floats
+from arpanel._model.options import Options
+
+
+class Estimate(NamedTuple):
+    """The fields of the C++ `Fit`. Vectors and matrices cover the kept columns only."""
+
+    effects: str
+    drop_first: bool
+    rho: float
+    variance_ratio: float
+    kept: tuple[int, ...]
+    params: Floats
+    cov: Floats
+    shift: Floats
+    map: Floats
+    root: Floats
+    rss: float
+    scale: float
+    sigma_eps: float
+    sigma_mu: float
+    loglik: float
+    rows: int
+    df_resid: int
+    entities: int
+    singletons: int
+    shortest: int
+    longest: int
+    gaps: int
+    converged: bool
+    rho_at_bound: bool
+
+    @classmethod
+    def of(cls, record: dict[str, Any], options: Options) -> Estimate:
+        return cls(options.effects, options.drop_first, **record)
+
+
+class Covariance(NamedTuple):
+    """matrix = root inner root'. Tests use the factors, which survive a bad design better."""
+
+    matrix: Floats
+    inner: Floats
+    units: int = 0  # clusters, or periods
+    bandwidth: int = 0
+
+    @classmethod
+    def classical(cls, estimate: Estimate) -> Covariance:
+        return cls(estimate.cov, np.eye(len(estimate.kept)) * estimate.scale)
+
+
+def boundary_notes(
+    options: Options, rho: float, variance_ratio: float, *, at_bound: bool, converged: bool
+) -> list[str]:
+    """What the user must know about where the search ended."""
+    notes = []
+    if not converged:
+        notes.append("The estimate of the variance parameters did not converge.")
+    if at_bound and options.method == "fgls":
+        notes.append(
+            f"The FGLS estimate of rho fell outside (-1, 1) and was moved to its boundary, "
+            f'{rho:g}. Try another rho_method, or method="reml".'
+        )
+    elif at_bound:
+        notes.append(
+            f"The likelihood is highest on the boundary rho = {rho:+.0f}, a unit root; rho is "
+            "reported 1e-10 inside it."
+        )
+    if options.free_ratio and variance_ratio == 0:
+        notes.append(
+            "sigma_mu is estimated on its boundary, 0: the data show no entity effects beyond "
+            "the AR(1) errors."
+        )
+    return notes

@@ -1,0 +1,179 @@
+"""Whole entities in memory: their index and their columns."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from arpanel import _core
+from arpanel._base.lazy import pd
+from arpanel._base.machine import thread_count
+from arpanel._base.types import Floats, Ints
+from arpanel._errors import DataFault, InputError
+from arpanel._input.entity import EntityCodebook
+from arpanel._input.row_index import index_from_state, index_to_state
+from arpanel._model.estimate import Covariance, Estimate
+from arpanel._model.options import ErrorModel, Options
+from arpanel._model.rows import Addable
+
+# Up to here a result copies its columns. Beyond, it borrows them and watches for changes.
+_COPY_CELLS = 500_000
+
+
+@dataclass(frozen=True)
+class MemoryRows:
+    panel: _core.Panel  # the rows in use
+    placed: _core.Panel  # those, and the rows that were dropped but have an entity and a time
+    x: tuple[Floats, ...]  # blocks of one or more columns
+    y: Floats
+    threads: int
+    codebook: EntityCodebook | None = None
+    clusters: Ints | None = None  # by entity
+    index: Any = None  # the caller's pandas index
+    keepalive: tuple[Any, ...] = ()
+    borrowed: tuple[Options, int] | None = None  # how to take the columns' digest, and what it was
+
+    @property
+    def z(self) -> tuple[Floats, ...]:
+        return (*self.x, self.y)
+
+    @property
+    def observed(self) -> Floats:
+        """The response, which is not `y` where that is the residual of a nonlinear fit."""
+        return self.y
+
+    @property
+    def step(self) -> int:
+        return self.panel.step
+
+    @property
+    def n_dropped(self) -> int:
+        return self.panel.source_rows - self.panel.rows
+
+    def columns(self, kept: Sequence[int]) -> tuple[Floats, ...]:
+        """Views of some columns of X. With none, a column of zeros, which spans the same."""
+        return pick_columns(self.x, kept) or (np.broadcast_to(0.0, self.y.shape),)
+
+    def entity_index(self) -> pd.Index[Any]:
+        return (self.codebook or EntityCodebook("entity")).labels(self.panel.ids())
+
+    def by_row(self, values: Floats) -> Floats:
+        """Figures by entity, repeated for each row; NaN at dropped rows."""
+        padded = np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])
+        return padded.take(self.panel.row_keys()[0], axis=0)
+
+    def with_constant(self) -> MemoryRows:
+        return replace(self, x=(np.broadcast_to(1.0, self.y.shape), *self.x))
+
+    def copy_or_watch(self, options: Options, digest: int) -> MemoryRows:
+        """A sample that the caller cannot change unnoticed."""
+        own = [block for block in self.z if block.strides[0]]
+        if sum(block.size for block in own) > _COPY_CELLS:
+            return replace(self, borrowed=(options, digest))
+        *x, y = map(_copy, self.z)
+        return replace(self, x=tuple(x), y=y, keepalive=())
+
+    def checked(self) -> MemoryRows:
+        if self.borrowed is None:
+            return self
+        options, expected = self.borrowed
+        try:
+            found = _core.digest(self.panel, self.z, options, self.threads)
+        except DataFault:
+            found = None
+        if found != expected:
+            raise InputError(
+                "The data were changed in place after the fit, so figures that need the rows are "
+                "no longer available. A large input is not copied: fit again, or pass a copy."
+            )
+        return replace(self, borrowed=None)
+
+    def fit(self, options: Options) -> Estimate:
+        return Estimate.of(_core.fit(self.panel, self.z, options, self.threads)[0], options)
+
+    def fit_each(self, options: Sequence[Options]) -> list[Estimate]:
+        basis = _core.guess_basis(self.panel, self.z)
+
+        @functools.lru_cache(maxsize=4)
+        def gather(request: bytes) -> bytes:
+            return _core.accumulate(self.panel, self.z, request, self.threads)
+
+        return [Estimate.of(_core.fit_source(gather, basis, s, self.threads), s) for s in options]
+
+    def covariance(self, estimate: Estimate, options: Options) -> Covariance:
+        if options.cov == "classical":
+            return Covariance.classical(estimate)
+        return Covariance(
+            *_core.covariance(self.panel, self.z, estimate, options, self.clusters, self.threads)
+        )
+
+    def information(self, model: ErrorModel) -> Floats:
+        return _core.information(self.panel, model, self.threads)
+
+    def derive(self, change: Callable[[MemoryRows], MemoryRows]) -> MemoryRows:
+        return change(self)
+
+    def total(self, of: Callable[[MemoryRows], Addable]) -> Addable:
+        return of(self)
+
+    def per_entity(self, of: Callable[[MemoryRows], pd.DataFrame]) -> pd.DataFrame:
+        return of(self)
+
+    def per_row(
+        self, of: Callable[[MemoryRows], NDArray[Any]], dtype: type = float
+    ) -> NDArray[Any]:
+        return of(self)
+
+    def row_frame(self, of: Callable[[MemoryRows], Floats], columns: Sequence[str]) -> pd.DataFrame:
+        return pd.DataFrame(of(self), index=self.index, columns=list(columns), copy=False)
+
+    def containing(self, entities: Any) -> MemoryRows:
+        return self
+
+    def in_memory(self, purpose: str) -> MemoryRows:
+        return self
+
+    def to_state(self) -> dict[str, Any]:
+        self.checked()
+        number, ticks = self.placed.row_keys()
+        return {
+            "kind": "memory",
+            "entity": np.append(self.placed.ids(), 0)[number],
+            "ticks": ticks,
+            "step": self.step,
+            "placed": number >= 0,
+            "used": self.panel.row_keys()[0] >= 0,
+            "x": [np.asarray(block) for block in self.x],
+            "y": np.asarray(self.y),
+            "labeller": self.codebook and self.codebook.to_state(),
+            "clusters": self.clusters,
+            "index": index_to_state(self.index),
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> MemoryRows:
+        threads = thread_count(None)
+        entity, ticks = (np.array(state[name], np.int64) for name in ("entity", "ticks"))
+        placed = _core.Panel(len(ticks), entity, ticks, state["placed"], state["step"], threads)
+        used = state["used"]
+        panel = placed if used.sum() == placed.rows else placed.subset(used, threads)
+        *x, y = (np.require(block, np.float64, "A") for block in (*state["x"], state["y"]))
+        codebook = state["labeller"] and EntityCodebook.from_state(state["labeller"])
+        index = index_from_state(state["index"])
+        return cls(panel, placed, tuple(x), y, threads, codebook, state["clusters"], index)
+
+
+def pick_columns(blocks: Sequence[Floats], kept: Sequence[int]) -> tuple[Floats, ...]:
+    columns = [column for block in blocks for column in (block.T if block.ndim == 2 else [block])]
+    return tuple(columns[j] for j in kept)
+
+
+def _copy(block: Floats) -> Floats:
+    if block.strides[0] == 0:
+        return np.broadcast_to(block[:1].copy(), block.shape)
+    return block.copy(order="K")

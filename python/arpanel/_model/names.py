@@ -1,0 +1,56 @@
+"""What a result remembers of the user's names."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from arpanel._input.entity import EntityCodebook
+from arpanel._input.formula.design import DesignSpec
+from arpanel._input.keys import Keys
+from arpanel._input.time.encode import TimeAxis
+
+
+@dataclass(frozen=True)
+class ModelNames:
+    response: str
+    terms: tuple[str, ...]  # of every column of X, kept or not
+    spec: DesignSpec | None  # None for a fit of arrays
+    entity: EntityCodebook | None
+    time: TimeAxis | None
+    cluster: str | None
+    entity_key: Any = None  # the column or columns to look for in new data
+    time_key: Any = None
+
+    @classmethod
+    def of(
+        cls,
+        response: str,
+        terms: tuple[str, ...],
+        keys: Keys,
+        spec: DesignSpec | None = None,
+        entity_key: Any = None,
+        time_key: Any = None,
+    ) -> ModelNames:
+        axis = keys.time.axis if keys.time else None
+        cluster = keys.cluster.codebook.name if keys.cluster else None
+        return cls(
+            response,
+            terms,
+            spec,
+            keys.codebook,
+            axis,
+            cluster,
+            entity_key,
+            time_key,
+        )
+
+    def to_state(self) -> dict[str, Any]:
+        parts = {"spec": self.spec, "entity": self.entity, "time": self.time}
+        return vars(self) | {name: part and part.to_state() for name, part in parts.items()}
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> ModelNames:
+        kinds: dict[str, Any] = {"spec": DesignSpec, "entity": EntityCodebook, "time": TimeAxis}
+        parts = {name: state[name] and kind.from_state(state[name]) for name, kind in kinds.items()}
+        return cls(**(state | parts))

@@ -1,0 +1,67 @@
+"""The rows behind a result, wherever they are.
+
+Diagnostics are written once, as functions of a `MemoryRows` of whole entities. `Rows` says how to
+run such a function over all the rows: directly when they are in memory, by partition on Dask.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+
+from arpanel._model.estimate import Covariance, Estimate
+from arpanel._model.options import ErrorModel, Options
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from numpy.typing import NDArray
+
+    from arpanel._base.types import Floats
+    from arpanel._model.memory_rows import MemoryRows
+
+Addable = TypeVar("Addable", bound=Any)
+
+
+class Rows(Protocol):
+    @property
+    def step(self) -> int:
+        """Ticks per time step."""
+
+    @property
+    def n_dropped(self) -> int:
+        """Rows left out for a missing value."""
+
+    def checked(self) -> Rows:
+        """These rows, once it is sure that they are still the ones that were fitted."""
+
+    def fit(self, options: Options) -> Estimate: ...
+
+    def fit_each(self, options: Sequence[Options]) -> list[Estimate]:
+        """Several fits, which share their passes over the rows."""
+
+    def covariance(self, estimate: Estimate, options: Options) -> Covariance: ...
+
+    def information(self, model: ErrorModel) -> Floats:
+        """The expected information about the variance parameters."""
+
+    def derive(self, change: Callable[[MemoryRows], MemoryRows]) -> Rows:
+        """The same rows with other columns."""
+
+    def total(self, of: Callable[[MemoryRows], Addable]) -> Addable: ...
+
+    def per_entity(self, of: Callable[[MemoryRows], pd.DataFrame]) -> pd.DataFrame:
+        """`of` gives one row for each entity, labelled by `MemoryRows.entity_index`."""
+
+    def per_row(self, of: Callable[[MemoryRows], NDArray[Any]], dtype: type = float) -> Any:
+        """A vector in the caller's row order."""
+
+    def row_frame(self, of: Callable[[MemoryRows], Floats], columns: Sequence[str]) -> Any:
+        """A frame in the caller's row order, from a matrix."""
+
+    def containing(self, entities: Any) -> MemoryRows:
+        """All the rows of the entities with these labels, where they exist, and perhaps others."""
+
+    def in_memory(self, purpose: str) -> MemoryRows:
+        """All the rows at once, or an InputError that names `purpose`."""
+
+    def to_state(self) -> dict[str, Any]: ...

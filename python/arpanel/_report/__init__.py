@@ -1,0 +1,1 @@
+"""Summaries and hypothesis tests as text, HTML and LaTeX."""

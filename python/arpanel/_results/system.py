@@ -1,0 +1,237 @@
+"""The result of a system fit."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from arpanel._base.lazy import pd
+from arpanel._base.types import Floats
+from arpanel._errors import InputError
+from arpanel._report.hypothesis import HypothesisTest
+from arpanel._report.summary import Cells, Report, figure, fixed
+from arpanel._results.base import Coefficients, Result, plain
+from arpanel._results.stacked_gnr import StackedGNR
+from arpanel._solvers.differences import lengths
+
+_SCALARS = (
+    *("method", "cov_type", "equations", "constraints", "loglik", "aic", "bic", "nobs"),
+    *("n_dropped", "df_resid", "iterations", "converged", "dropped_terms", "notes"),
+)
+
+
+class SystemFit(NamedTuple):
+    equations: tuple[str, ...]
+    formulas: tuple[str, ...]  # none for a nonlinear system
+    constraints: tuple[str, ...]
+    method: str
+    cov_type: str
+    terms: tuple[str, ...]
+    dropped_terms: tuple[str, ...]
+    params: Floats
+    root: Floats  # terms x free parameters; the covariance is root inner root'
+    inner: Floats
+    effects: Floats  # of the stacked GNR, whose step is root effects
+    total: float  # its total sum of squares
+    first_root: Floats  # Sigma = T'T, from least squares
+    sigma_root: Floats  # and as it gave the estimates
+    resid_factor: Floats  # F'F = U'U
+    variation: Floats  # each response's sum of squares about its mean
+    rows: int
+    iterations: int
+    fitted: Floats  # equations x rows
+    resid: Floats
+    notes: tuple[str, ...]
+
+
+class SystemResult(Result):
+    """An immutable fit of several equations. It holds no regressors."""
+
+    _fit: SystemFit
+
+    def __init__(self, fit: SystemFit) -> None:
+        vars(self)["_fit"] = fit
+
+    @property
+    def _coefficients(self) -> Coefficients:
+        f = self._fit
+        cov = f.root @ f.inner @ f.root.T
+        return Coefficients(f.terms, f.params, (cov + cov.T) / 2, f.root, f.inner, self.df_resid)
+
+    @property
+    def equations(self) -> list[str]:
+        return list(self._fit.equations)
+
+    @property
+    def constraints(self) -> list[str]:
+        return list(self._fit.constraints)
+
+    @property
+    def method(self) -> str:
+        return self._fit.method
+
+    @property
+    def cov_type(self) -> str:
+        return self._fit.cov_type
+
+    @property
+    def sigma(self) -> pd.DataFrame:
+        """The error covariance U'U/n that weighted the fit: with FGLS, that of least squares."""
+        root = self._fit.sigma_root
+        return pd.DataFrame(root.T @ root, index=self.equations, columns=self.equations)
+
+    @property
+    def loglik(self) -> float:
+        """The Gaussian log-likelihood at the estimates, with Sigma concentrated out."""
+        f = self._fit
+        diagonal = np.abs(np.diag(np.linalg.qr(f.resid_factor, mode="r"))) / math.sqrt(f.rows)
+        return -f.rows * float((np.log(diagonal) + (math.log(2 * math.pi) + 1) / 2).sum())
+
+    @property
+    def aic(self) -> float:
+        return 2 * self._parameter_count - 2 * self.loglik
+
+    @property
+    def bic(self) -> float:
+        return math.log(self.nobs) * self._parameter_count - 2 * self.loglik
+
+    @property
+    def _parameter_count(self) -> int:
+        return len(self._fit.effects) + math.comb(len(self._fit.equations) + 1, 2)
+
+    @property
+    def nobs(self) -> int:
+        """The rows, each of which has a value for every equation."""
+        return self._fit.rows
+
+    @property
+    def n_dropped(self) -> int:
+        """Rows left out for a missing value."""
+        return int(self._fit.resid.shape[1]) - self.nobs
+
+    @property
+    def df_resid(self) -> int:
+        """Rows times equations, less the free parameters."""
+        return self.nobs * len(self._fit.equations) - len(self._fit.effects)
+
+    @property
+    def iterations(self) -> int:
+        """The GLS fits of a linear system, or the Gauss-Newton steps of a nonlinear one."""
+        return self._fit.iterations
+
+    @property
+    def converged(self) -> bool:
+        """Always true: a fit that does not converge raises an EstimationError."""
+        return True
+
+    @property
+    def dropped_terms(self) -> list[str]:
+        return list(self._fit.dropped_terms)
+
+    @property
+    def notes(self) -> list[str]:
+        """The warnings that the fit gave."""
+        return list(self._fit.notes)
+
+    @property
+    def fitted(self) -> Floats:
+        """Rows x equations, in the caller's order; NaN at dropped rows."""
+        return _read_only(self._fit.fitted.T)
+
+    @property
+    def resid(self) -> Floats:
+        """The responses less `fitted`."""
+        return _read_only(self._fit.resid.T)
+
+    @property
+    def rsquared(self) -> pd.Series[float]:
+        """By equation: 1 less the residual sum of squares over that about the mean."""
+        f = self._fit
+        share = lengths(f.resid_factor.T) ** 2 / np.where(f.variation > 0, f.variation, np.nan)
+        return pd.Series(1 - share, index=self.equations, name="rsquared")
+
+    def gnr(self) -> StackedGNR:
+        """The stacked Gauss-Newton regression at the estimates, weighted by `sigma`."""
+        f = self._fit
+        return StackedGNR(f.terms, f.root, f.effects, f.total, self.df_resid)
+
+    def breusch_pagan(self) -> HypothesisTest:
+        """The LM test of a diagonal Sigma, from the correlations of least-squares residuals."""
+        f = self._fit
+        if len(f.equations) < 2:
+            raise InputError("breusch_pagan() needs at least two equations.")
+        unit = f.first_root / lengths(f.first_root.T)
+        pairs = (unit.T @ unit)[np.triu_indices(len(unit), 1)]
+        statistic = f.rows * float(pairs @ pairs)
+        null = "the errors of different equations are uncorrelated"
+        return HypothesisTest("Breusch-Pagan test", null, statistic, len(pairs))
+
+    def to_dict(self) -> dict[str, Any]:
+        """The summary's figures in JSON's types, with None for those that do not exist."""
+        f = self._fit
+        found = {
+            "formulas": dict(zip(f.equations, f.formulas, strict=False)) or None,
+            **self._coefficient_dict(),
+            **{name: getattr(self, name) for name in _SCALARS},
+            "sigma": f.sigma_root.T @ f.sigma_root,
+            "rsquared": self.rsquared.to_dict(),
+            "s2": self.gnr().s2,
+        }
+        return dict(plain(found))
+
+    def _report(self, level: float) -> Report:
+        f = self._fit
+        lead = [f"{name}: {text}" for name, text in zip(f.equations, f.formulas, strict=False)]
+        lead += [f"Constraints: {', '.join(f.constraints)}"] if f.constraints else []
+        left = [
+            ("Method", f.method.upper()),
+            ("Covariance", f.cov_type),
+            ("Log-likelihood", fixed(self.loglik, 3)),
+            ("AIC", fixed(self.aic, 3)),
+            ("BIC", fixed(self.bic, 3)),
+        ]
+        right = [
+            ("Observations", f"{f.rows:,}"),
+            ("Equations", f"{len(f.equations):,}"),
+            ("Residual df", f"{self.df_resid:,}"),
+            ("Iterations", f"{f.iterations:,}"),
+            ("s2 of the stacked GNR", figure(self.gnr().s2)),
+        ]
+        notes = []
+        if len(f.equations) > 1:
+            test = self.breusch_pagan()
+            notes.append(
+                f"Breusch-Pagan test of a diagonal covariance: {test.distribution} = "
+                f"{figure(test.statistic, 4)}, p-value = {fixed(test.pvalue, 3)}."
+            )
+        if self.n_dropped:
+            notes.append(f"{self.n_dropped:,} row(s) with a missing value were dropped.")
+        title = ("Seemingly unrelated" if f.formulas else "Nonlinear system of") + " regressions"
+        tables = [self._coefficients.table(level), self._equation_table()]
+        return Report(title, lead, left, right, tables, [*notes, *f.notes])
+
+    def _equation_table(self) -> Cells:
+        f = self._fit
+        errors = lengths(f.resid_factor.T) / math.sqrt(f.rows)
+        rows = zip(f.equations, errors, self.rsquared, strict=True)
+        return [["Equation", "RMSE", "R-squared"]] + [
+            [name, figure(error), fixed(share, 4)] for name, error, share in rows
+        ]
+
+    def _to_state(self) -> dict[str, Any]:
+        return self._fit._asdict()
+
+    @classmethod
+    def _from_state(cls, state: dict[str, Any]) -> SystemResult:
+        return cls(SystemFit(**state))
+
+    @property
+    def __maketables_depvar__(self) -> str:
+        return ", ".join(self._fit.equations)
+
+
+def _read_only(view: Floats) -> Floats:
+    view.flags.writeable = False
+    return view

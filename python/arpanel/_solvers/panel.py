@@ -1,0 +1,198 @@
+"""The parameters of a nonlinear panel model, together with its error covariance."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from arpanel import _core
+from arpanel._base.types import Floats
+from arpanel._errors import DataFault, EstimationError, InputError
+from arpanel._model.estimate import Estimate
+from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.options import ErrorModel, Options
+from arpanel._solvers.differences import EPS, lengths
+from arpanel._solvers.function import Function, Point
+from arpanel._solvers.search import GaussNewton, Linearise, Local, Outcome, descend, minimise
+from arpanel._solvers.verdict import failure, too_large, verified
+
+_PATIENCE = 40  # steps
+
+
+class Solution(NamedTuple):
+    point: Point
+    sample: MemoryRows  # the Jacobian and the residuals
+    estimate: Estimate  # of that sample, so its coefficients are a step of about 0
+    iterations: int
+
+
+def solve(
+    function: Function, rows: MemoryRows, start: Floats, options: Options, limit: int
+) -> Solution:
+    """`rows` gives the panel and y; its regressors are ignored."""
+    _require_rows(rows.panel, options, len(start))
+    used = rows.panel.row_keys()[0] >= 0
+    function = function.on(used)
+    rows = replace(rows, x=(), y=np.where(used, rows.y, 0))
+    problem = _Problem(rows, options)
+    try:
+        outcome, errors = problem.search(function, function.start(start), limit)
+    except DataFault:
+        raise too_large() from None
+
+    if outcome.status == "exhausted" and options.method != "ml":
+        raise EstimationError(
+            f'{failure(function, outcome)} In a small sample method="{options.method}" can also '
+            'alternate between two values of rho, which method="ml" cannot.'
+        )
+    point = verified(function, outcome, _absorbed(function, outcome, rows, options)).point
+    if not function.analytic:
+        _flatten(rows, point)
+    sample = problem.linear(point)
+    if errors is None:
+        estimate = sample.fit(options)
+    else:
+        ratio = errors.variance_ratio if options.effects == "random" else None
+        estimate = sample.fit(replace(options, rho=errors.rho, variance_ratio=ratio))
+        estimate = estimate._replace(converged=errors.converged, rho_at_bound=errors.rho_at_bound)
+    kept = np.array(estimate.kept, np.int64) - (len(sample.x) - 1)
+    if len(kept) < len(start):
+        local = outcome.local._replace(regression=outcome.local.regression._replace(kept=kept))
+        raise failure(function, outcome._replace(local=local, status="singular"))
+    return Solution(point, sample, estimate, outcome.iterations)
+
+
+class _Problem:
+    def __init__(self, rows: MemoryRows, options: Options) -> None:
+        self._rows, self._settings, self._size = rows, options, float(lengths(rows.y))
+        if not np.isfinite(self._size):
+            raise InputError("y has values too large to square in double precision. Rescale it.")
+
+    def search(
+        self, function: Function, origin: Point, limit: int
+    ) -> tuple[Outcome, Estimate | None]:
+        """The outcome, and the fit of its errors unless that is the linearised model's own."""
+        s = self._settings
+        if not (s.free_rho or s.free_ratio):
+            return minimise(function, self._held, origin, limit), None
+        # Far from the fit, the residuals say nothing about the errors.
+        rough = minimise(function, self._held, origin, limit, tolerance=0.1)
+        if rough.status == "exact":
+            return rough, None
+        near, steps = (rough.point, rough.iterations) if rough.found else (origin, 0)
+
+        # The covariance that will be best after a step makes for few steps, but can lead in
+        # circles. That of the present residuals raises the likelihood at every step.
+        errors = None
+        outcome = descend(function, self._ahead, near, min(limit, _PATIENCE))
+        if not outcome.found:
+            outcome = minimise(function, self._present, near, limit)
+            if s.method != "ml":
+                near, steps = outcome.point if outcome.found else near, steps + outcome.iterations
+                outcome = minimise(function, self._relaxed(), near, limit)
+            elif outcome.status == "converged":
+                errors = self._errors(outcome.point)
+        return outcome._replace(iterations=outcome.iterations + outcome.found * steps), errors
+
+    def linear(self, point: Point) -> MemoryRows:
+        rows, s = self._rows, self._settings
+        sample = replace(rows, x=(point.jacobian[:, 0].T,), y=rows.y - point.values[0])
+        return (
+            sample.with_constant() if s.effects == "fixed" and not s.absorbs_intercept else sample
+        )
+
+    def _errors(self, point: Point) -> Estimate:
+        likelihood = replace(self._settings, method="ml", rho_method=None)
+        return replace(self._rows, y=self._rows.y - point.values[0]).fit(likelihood)
+
+    def _model(self, fit: Callable[[], Estimate] | None = None) -> ErrorModel:
+        s = self._settings
+        # A perfect fit has no covariance, and any will do to reach it.
+        with contextlib.suppress(EstimationError):
+            if fit is not None:
+                e = fit()
+                return ErrorModel(e.rho, e.variance_ratio, s.effects, s.drop_first)
+        return ErrorModel(s.rho or 0.0, s.variance_ratio or 0.0, s.effects, s.drop_first)
+
+    def _held(self, point: Point) -> Local:
+        return self._under(self._model(), point)
+
+    def _present(self, point: Point) -> Local:
+        return self._under(self._model(lambda: self._errors(point)), point)
+
+    def _ahead(self, point: Point) -> Local:
+        return self._under(self._model(lambda: self.linear(point).fit(self._settings)), point)
+
+    def _relaxed(self) -> Linearise:
+        """As `_ahead`, but the covariance moves only a part of the way each time."""
+        last: ErrorModel | None = None
+
+        def linearise(point: Point) -> Local:
+            nonlocal last
+            new = self._model(lambda: self.linear(point).fit(self._settings))
+            old = last or new
+            ratio = 0.7 * old.variance_ratio + 0.3 * new.variance_ratio
+            last = new._replace(rho=0.7 * old.rho + 0.3 * new.rho, variance_ratio=ratio)
+            return self._under(last, point)
+
+        return linearise
+
+    def _under(self, model: ErrorModel, point: Point) -> Local:
+        rows = self._rows
+
+        def regress(x: tuple[Floats, ...], values: Floats, noise: Floats) -> GaussNewton:
+            z = (*x, rows.y - values[0])
+            return GaussNewton(*_core.gauss_newton(rows.panel, z, model, noise, rows.threads))
+
+        return Local(
+            regress((point.jacobian[:, 0].T,), point.values, point.noise[:, 0]),
+            lambda values: regress((), values, np.empty(0)).total,
+            EPS * self._size + point.rounding[0],
+            rows.panel.rows,
+        )
+
+
+def _flatten(rows: MemoryRows, point: Point) -> None:
+    """Makes exact the derivatives that are constant over time but for their noise.
+
+    The rank of an entity's own regressors, and so its leverages, depend on that.
+    """
+    panel, within = rows.panel, ErrorModel(0, 0, "fixed")
+    for column, noise in zip(point.jacobian[:, 0], point.noise[:, 0], strict=True):
+        if _core.gauss_newton(panel, (column,), within, np.empty(0), rows.threads)[4] <= noise**2:
+            means = _core.entity_means(panel, (column,), 0, rows.threads)[:, 0]
+            if panel.sizes() @ (means - means.mean()) ** 2 <= noise**2:
+                means[:] = means.mean()
+            column[:] = np.nan_to_num(rows.by_row(means))
+
+
+def _require_rows(panel: _core.Panel, options: Options, count: int) -> None:
+    spent = panel.entities * options.drop_first
+    if options.effects == "fixed":
+        spent += int((panel.sizes() > options.drop_first).sum())
+    if panel.rows - spent <= count:
+        less = f", less {spent:,} for fixed effects or dropped first rows," if spent else ""
+        raise InputError(
+            f"Too few rows: {panel.rows:,}{less} for {count:,} parameter(s) leave no residual "
+            "degrees of freedom."
+        )
+
+
+def _absorbed(function: Function, outcome: Outcome, rows: MemoryRows, options: Options) -> str:
+    """Names the parameters that only the fixed effects keep from being identified."""
+    if outcome.status != "singular" or options.effects != "fixed":
+        return ""
+    point = outcome.point
+    z, pooled = (point.jacobian[:, 0].T, rows.y), ErrorModel(0, 0, "none")
+    plain = GaussNewton(*_core.gauss_newton(rows.panel, z, pooled, point.noise[:, 0], rows.threads))
+    names = [function.terms[j] for j in np.setdiff1d(plain.kept, outcome.local.regression.kept)]
+    if not names:
+        return ""
+    return (
+        f"the fixed effects absorb {', '.join(names)}, which can only shift the level of an "
+        'entity. Remove that from func, or use effects="random".'
+    )

@@ -1,1 +1,0 @@
-"""Systems of equations with errors that are correlated within a row."""
