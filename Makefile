@@ -24,7 +24,7 @@ pip = .venv-$(1)/bin/python -m pip --quiet
 help:
 	@echo "make demo    fit the Grunfeld panel and diagnose its first observations"
 	@echo "make test    run the tests, those of the kernels on both instruction sets"
-	@echo "make lint    run ruff, mypy, clang-format and clang-tidy"
+	@echo "make lint    run ruff, mypy, import-linter, clang-format and clang-tidy"
 	@echo "make bench   run the benchmarks"
 	@echo "make wheel   build a wheel for this machine into build/wheel"
 	@echo "make clean   remove the environments and all that was built"
@@ -45,6 +45,7 @@ lint-python: .venv-lint/ready
 	.venv-lint/bin/ruff check
 	.venv-lint/bin/ruff format --check
 	.venv-lint/bin/mypy
+	PYTHONPATH=python .venv-lint/bin/lint-imports --no-cache
 
 lint-cpp: .venv-lint/ready $(TIDY)
 	@echo clang-format cpp

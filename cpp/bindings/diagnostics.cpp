@@ -11,13 +11,17 @@ namespace {
 
 py::tuple predict_rows(const Panel& panel, const py::tuple& blocks, const py::object& estimate,
                        const py::object& inner, const py::tuple& new_blocks,
-                       const py::array& entity, const py::object& time, int threads) {
+                       const py::array& entity, const py::object& time, const py::object& effects,
+                       int threads) {
   const Columns z = columns(blocks, panel.source_rows());
   const Regression fitted = regression(estimate);
   const Matrix spread = matrix(inner);
   const Index count = entity.size();
-  const NewRows rows{columns(new_blocks, count), pointer<std::int64_t>(entity, count),
-                     pointer<std::int64_t>(time, count)};
+  NewRows rows{columns(new_blocks, count), pointer<std::int64_t>(entity, count),
+               pointer<std::int64_t>(time, count)};
+  if (!effects.is_none()) {
+    rows.unseen = population_of(vector(effects), estimate.attr("sigma_eps").cast<double>());
+  }
   Prediction out = released(threads, [&](const Execution& exec) {
     return predict(panel, z, fitted, spread, rows, exec);
   });

@@ -70,6 +70,9 @@ void bind_fit(py::module_& m) {
   m.def("fit", fit_rows);
   m.def("digest", digest_rows);
   m.def("guess_basis", basis_of);
+  m.def("first_request", [](const std::string& basis, const py::object& settings) {
+    return py::bytes(to_bytes(first_request(request_from_bytes(basis).basis, options(settings))));
+  });
   m.def("accumulate", moments_of);
   m.def("merge_moments", merge_moments);
   m.def("fit_source", fit_source);

@@ -17,14 +17,16 @@ py::tuple fields(GaussNewton g) {
                         numpy(std::move(g.effects)), indices(g.kept), g.total);
 }
 
-System equations(const py::handle& record) {
-  System out{matrix(record.attr("regressors")),
-             matrix(record.attr("responses")),
-             {},
-             matrix(record.attr("loadings")),
-             vector(record.attr("noise"))};
-  for (const py::handle size : record.attr("sizes")) out.sizes.push_back(size.cast<Index>());
+std::vector<Index> sizes_of(const py::handle& values) {
+  std::vector<Index> out;
+  for (const py::handle size : values) out.push_back(size.cast<Index>());
   return out;
+}
+
+System equations(const py::handle& record) {
+  return {matrix(record.attr("regressors")), matrix(record.attr("responses")),
+          sizes_of(record.attr("sizes")), matrix(record.attr("loadings")),
+          vector(record.attr("noise"))};
 }
 
 py::tuple regress_rows(const Panel& panel, const py::tuple& blocks, const py::object& model,
@@ -61,6 +63,26 @@ py::array innovations_of(const Panel& panel, const py::tuple& blocks, Index filt
   }));
 }
 
+py::array lags_of(const Panel& panel, const py::tuple& blocks, const py::object& model,
+                  const py::object& noise, int threads) {
+  const Columns x = columns(blocks, panel.source_rows());
+  const ErrorModel errors = error_model(model);
+  const Vector levels = vector(noise);
+  return numpy(released(
+      threads, [&](const Execution& exec) { return new_lags(panel, x, errors, levels, exec); }));
+}
+
+py::array system_scores_of(const Panel& panel, const py::tuple& blocks, const py::object& sizes,
+                           const py::object& sigma_root, const py::object& root, int threads) {
+  const Columns z = columns(blocks, panel.source_rows());
+  const std::vector<Index> counts = sizes_of(sizes);
+  const Matrix sigma = matrix(sigma_root);
+  const Matrix basis = matrix(root);
+  return numpy(released(threads, [&](const Execution& exec) {
+    return system_scores(panel, z, counts, sigma, basis, exec);
+  }));
+}
+
 py::array compress_rows(const Panel& panel, const py::tuple& blocks, int threads) {
   const Columns z = columns(blocks, panel.source_rows());
   return numpy(released(threads, [&](const Execution& exec) { return compress(panel, z, exec); }));
@@ -91,6 +113,11 @@ void bind_gauss_newton(py::module_& m) {
   });
   m.def("five_point_derivative", derivative);
   m.def("innovations", innovations_of);
+  m.def("new_lags", lags_of);
+  m.def("system_scores", system_scores_of);
+  m.def("system_loglik", [](const py::object& residuals, Index rows) {
+    return system_loglik(matrix(residuals), rows);
+  });
   m.def("compress", compress_rows);
   m.def("covariance_root", [](const py::object& residuals, Index rows, const py::object& rounding) {
     return numpy(covariance_root(matrix(residuals), rows, vector(rounding)));

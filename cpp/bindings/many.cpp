@@ -52,8 +52,7 @@ py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
 
 py::dict fit_groups(const py::array& group, const py::object& entity, const py::object& time,
                     const py::object& keep, std::int64_t step, const py::object& cluster,
-                    const py::tuple& blocks, const py::object& settings, bool plain_series,
-                    int threads) {
+                    const py::tuple& blocks, const py::object& settings) {
   const Index rows = group.size();
   const auto* codes = pointer<std::int64_t>(group, rows);
   const auto* cluster_codes = pointer<std::int64_t>(cluster, rows);
@@ -64,8 +63,10 @@ py::dict fit_groups(const py::array& group, const py::object& entity, const py::
   if (settings.attr("cov").cast<std::string>() != "classical")
     robust = covariance_options(settings);
 
-  GroupOptions chosen{
-      options(settings), settings.attr("missing").cast<std::string>() == "drop", plain_series, {}};
+  GroupOptions chosen{options(settings),
+                      settings.attr("missing").cast<std::string>() == "drop",
+                      settings.attr("plain_series").cast<bool>(),
+                      {}};
   chosen.finish = [&](const Panel& panel, const Columns& own, const Index* row_of, Fit& fit) {
     if (robust) {
       CovarianceOptions cov = *robust;
@@ -81,7 +82,7 @@ py::dict fit_groups(const py::array& group, const py::object& entity, const py::
     fit.map = fit.root = Matrix();
   };
   return tabulate(
-      released(threads,
+      released(settings.attr("threads").cast<int>(),
                [&](const Execution& exec) { return fit_many(codes, keys, z, chosen, exec); }),
       z.cols() - 1);
 }

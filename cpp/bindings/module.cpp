@@ -17,24 +17,27 @@ py::object python_error(const std::exception_ptr& error) {
   const auto make = [](const char* name, const auto&... arguments) {
     return py::module_::import("arpanel._errors").attr(name)(arguments...);
   };
-  const auto fault = [&](const std::exception& e, const char* kind, const auto&... where) {
-    return make("DataFault", e.what(), kind, py::make_tuple(where...));
+  const auto fault = [&](const std::exception& e, const char* check,
+                         const py::tuple& rows = py::tuple(), Index count = 1, Index column = 0,
+                         Index iteration = 0) {
+    return make("DataFault", e.what(), check, rows, count, column, iteration);
   };
   try {
     std::rethrow_exception(error);
   } catch (const SpacingError& e) {
-    const bool duplicate = e.kind == SpacingError::Kind::Duplicate;
-    return fault(e, duplicate ? "duplicate" : "off-step", e.count, e.first, e.second);
+    const char* check = e.kind == SpacingError::Kind::Duplicate ? "duplicate" : "off-step";
+    return fault(e, check, py::make_tuple(e.first, e.second), e.count);
   } catch (const NonFiniteError& e) {
     return fault(e, "non-finite");
   } catch (const CellError& e) {
-    return fault(e, "cell", e.row, e.column);
+    return fault(e, "cell", py::make_tuple(e.row), 1, e.column);
   } catch (const SplitEntityError& e) {
-    return fault(e, "split-entity", e.count, e.row);
+    return fault(e, "split-entity", py::make_tuple(e.row), e.count);
   } catch (const OffStepError& e) {
-    return fault(e, "new-off-step", e.row);
+    return fault(e, "new-off-step", py::make_tuple(e.row));
   } catch (const SingularCovarianceError& e) {
-    return fault(e, e.zero ? "exact-equation" : "singular", e.equation, e.iteration);
+    const char* check = e.zero ? "exact-equation" : "singular";
+    return fault(e, check, py::tuple(), 0, e.equation, e.iteration);
   } catch (const InputError& e) {
     return make("from_core", "InputError", e.what());
   } catch (const EstimationError& e) {

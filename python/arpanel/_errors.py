@@ -3,9 +3,12 @@
 from __future__ import annotations
 
 import os
+import re
 import sys
 import warnings
+from collections.abc import Iterable
 from types import FrameType
+from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 
@@ -17,9 +20,18 @@ class ArpanelError(Exception):
 
 
 class InputError(ArpanelError, ValueError):
-    """The data or the arguments cannot be used as given."""
+    """The data or the arguments cannot be used as given.
+
+    If the fault lies in some rows, `check` names the check that they failed, `count` says how many
+    did, and `rows` has the position of the first (or of the first pair), counted from 0.
+    """
 
     __module__ = "arpanel"
+    check: str = ""
+    count: int = 0
+    rows: tuple[int, ...] = ()
+    _subject = ""  # the column or term that was checked
+    _wording: tuple[str, dict[str, Any]] | None = None  # as given to row_error
 
 
 class EstimationError(ArpanelError):
@@ -35,12 +47,39 @@ class ArpanelWarning(UserWarning):
 
 
 class DataFault(InputError):
-    """A fault that the core found, by row number, to be put in the user's terms."""
+    """A fault that the core found, not yet put in the user's terms."""
 
-    def __init__(self, message: str, kind: str = "", where: tuple[int, ...] = ()) -> None:
+    column: int  # of the data, or the equation of a system
+    iteration: int
+
+    def __init__(self, message: str, *values: Any) -> None:
         super().__init__(message)
-        self.kind = kind
-        self.where = where
+        fields = ("check", "rows", "count", "column", "iteration")
+        vars(self).update(zip(fields, values, strict=False))
+
+
+def row_error(
+    check: str, subject: str, template: str, count: int, rows: Iterable[Any], **words: Any
+) -> InputError:
+    """An error about some rows, whose message can be worded again for other row numbers.
+
+    The template is formatted with all the arguments, so the user's text goes in `words`. Its parts
+    in <angle brackets> are left out if the rows are not known.
+    """
+    count, rows = int(count), tuple(map(int, rows))
+    text = re.sub("<(.*?)>", r"\1" if rows else "", template)
+    error = InputError(text.format(subject=subject, count=count, rows=rows, **words))
+    vars(error).update(check=check, count=count, rows=rows)
+    error._subject, error._wording = subject, (template, words)
+    return error
+
+
+def renumbered(error: InputError, rows: Iterable[int], count: int | None = None) -> InputError:
+    """The same error for other row numbers, or for none, and perhaps another count."""
+    if error._wording is None:
+        return error
+    (template, words), count = error._wording, error.count if count is None else count
+    return row_error(error.check, error._subject, template, count, rows, **words)
 
 
 def from_core(name: str, message: str) -> ArpanelError:

@@ -6,11 +6,12 @@ To change what a class stores, raise FORMAT and convert the older states in `loa
 
 from __future__ import annotations
 
+import importlib
 from typing import Any
 
 from arpanel._errors import ArpanelError
 
-FORMAT = 1
+FORMAT = 2
 
 
 class Stored:
@@ -40,11 +41,26 @@ class Stored:
 
 
 def load(name: str, version: int, state: dict[str, Any]) -> Any:
-    import arpanel
-
+    """The object that a pickle stands for. `name` is that of a public class."""
+    arpanel = importlib.import_module("arpanel")
     if version > FORMAT:
         raise ArpanelError(
             f"This {name} was stored in format {version}, and arpanel {arpanel.__version__} reads "
             f"formats up to {FORMAT}. Upgrade arpanel."
         )
+    if version < 2 and name in ("PanelResult", "NonlinearResult"):
+        _drop_hidden_constant(state)
     return getattr(arpanel, name)._from_state(state)
+
+
+def _drop_hidden_constant(state: dict[str, Any]) -> None:
+    """In format 1, fixed effects with Baltagi and Li's rho kept a constant as the first column."""
+    options, names, estimate = state["settings"], state["labels"], state["estimate"]
+    hidden = (options["effects"], options["rho_method"]) == ("fixed", "baltagi-li")
+    if not hidden or names["terms"][:1] not in (("",), ("Intercept",)):
+        return
+    estimate["kept"] = tuple(j - 1 for j in estimate["kept"])
+    by_column = [(estimate, "shift"), (estimate, "map"), (names, "terms"), (state["data"], "x")]
+    for part, key in [*by_column, (names["spec"], "names"), (names["spec"], "products")]:
+        if part and key in part:
+            part[key] = part[key][1:]

@@ -13,9 +13,10 @@ import pytest
 
 import arpanel as ap
 from arpanel._cli import main
-from arpanel._cli.arguments import FIT_KEYWORDS, READER_KEYWORDS
+from arpanel._cli.arguments import READER_KEYWORDS
 from arpanel._cli.console import with_flags
 from arpanel._files import read_table
+from arpanel._model.options import KEYWORDS as FIT_KEYWORDS
 
 GRUNFELD = Path(__file__).parents[1] / "reference" / "grunfeld.csv"
 FORMULA = "inv ~ value + capital"

@@ -1,5 +1,7 @@
 """What was released keeps working. freeze.py wrote the records beside this file."""
 
+import functools
+import inspect
 import json
 import pickle
 
@@ -58,3 +60,8 @@ def test_released_flags_and_headers_remain(record):
         assert today[flag][0] == kind, flag
         assert set(choices) <= set(today[flag][1]), flag
     assert set(record["headers"]) <= set(freeze.headers())
+
+
+def test_every_public_name_has_help():
+    for name in freeze.public_names():
+        assert inspect.getdoc(functools.reduce(getattr, name.split("."), ap)), name

@@ -145,9 +145,11 @@ inline bool column_is_zero(const Scatter& scatter, Index j) {
 // The moments of z = [X, y], in one pass: O(rows * columns^2).
 inline Moments accumulate(const Panel& panel, const Columns& z, const MomentRequest& request,
                           const Execution& exec = {}) {
-  request.basis.validate(z.cols());
+  Columns all(z.rows());
+  if (request.add_constant) all.add_ones();
+  request.basis.validate(all.add(z).cols());
   detail::require(!request.second_lag || !request.centred, "second lags are of uncentred rows");
-  Moments moments = detail::MomentPass(panel, z, request).run(exec);
+  Moments moments = detail::MomentPass(panel, all, request).run(exec);
   // Each entity's first row was checked against the constant; the others must not differ from it.
   const Index constant = request.basis.constant;
   for (const auto& entry : moments.neighbours) {

@@ -75,6 +75,11 @@ inline RhoEstimate estimate_rho(const MomentSource& source,
   MomentRequest request = first->request;
   request.drop_first = false;
   if (pooled) request = {basis, false, false, false, true};
+  if (pooled && options.effects == Effects::Fixed && basis.constant < 0) {
+    // Pooled OLS needs an intercept, which a model with fixed effects may well lack.
+    request.add_constant = true;
+    request.basis = {Vector::Zero(basis.columns() + 1), Matrix(), 0, 1};
+  }
   const ErrorModel ols{0, 0, effects && !pooled ? Effects::Fixed : Effects::None};
   const auto moments = request == first->request ? first : first_pass(source, request);
   Conditioned problem(source, moments, ols, exec);

@@ -8,7 +8,8 @@
 
 #include <vector>
 
-#include "arpanel/detail/filter.hpp"
+#include "arpanel/gauss_newton.hpp"
+#include "arpanel/transform.hpp"
 
 namespace arpanel {
 
@@ -104,6 +105,43 @@ inline RowMatrix innovations(const Panel& panel, const Columns& z, Index filtere
     for (Index i = entities.begin; i < entities.end; ++i) of_entity(i, sums, lag_ones);
   });
   return out;
+}
+
+// The `filtered` columns that test AR(1) errors against a model with lagged regressors: what the
+// previous row's x adds to x_t - rho x_prev, and 0 where no row is one step earlier. The lag of a
+// constant, a trend or a period dummy adds nothing, and gets no column. `noise` is as in
+// gauss_newton().
+inline RowMatrix new_lags(const Panel& panel, const Columns& x, const ErrorModel& model,
+                          const Vector& noise, const Execution& exec = {}) {
+  using namespace detail;
+  model.validate();
+  require_same_rows(panel, x);
+  const Index k = x.cols();
+  require(noise.size() == k, "each column needs a noise level");
+  Matrix both = Matrix::Zero(x.rows(), 2 * k + 1);  // the last column is a response of zeros
+  Eigen::Array<bool, Eigen::Dynamic, 1> follows;
+  follows.setZero(x.rows());
+  for (Index i = 0; i < panel.entities(); ++i) {
+    for (Index p = panel.begin(i) + 1; p < panel.begin(i + 1); ++p) {
+      if (panel.gap(p) != 1) continue;
+      const Index row = panel.row(p);
+      follows[row] = true;
+      for (Index j = 0; j < k; ++j) {
+        both(row, k + j) = x(panel.row(p - 1), j);
+        both(row, j) = x(row, j) - model.rho * both(row, k + j);
+      }
+    }
+  }
+  require(follows.any(), "the common-factor test needs rows one time step apart; there are none");
+
+  const Panel pairs = panel.subset(follows.data(), exec);
+  const ErrorModel white{0, 0, model.effects == Effects::Fixed ? Effects::Fixed : Effects::None};
+  const GaussNewton span = gauss_newton(pairs, Columns(both), white, noise.replicate(2, 1), exec);
+  const Index added = span.kept.end() - std::lower_bound(span.kept.begin(), span.kept.end(), k);
+  const Matrix centred = transform(pairs, Columns(both.leftCols(2 * k)), white, exec);
+  const Matrix weights = span.root.rightCols(added);
+  const Matrix out = centred * weights;
+  return out.array().isNaN().select(0.0, out);
 }
 
 }  // namespace arpanel

@@ -13,14 +13,15 @@ namespace arpanel {
 // Which sums a pass collects. Moments merge only if their requests are equal.
 struct MomentRequest {
   Basis basis;
-  bool centred = true;      // about entity means; not needed without effects
-  bool drop_first = false;  // the cross-product leaves out each entity's first filtered row
-  bool runs = false;        // FGLS: also the rows on either side of a gap
-  bool second_lag = false;  // Baltagi-Li: also the pairs two steps apart
+  bool centred = true;        // about entity means; not needed without effects
+  bool drop_first = false;    // the cross-product leaves out each entity's first filtered row
+  bool runs = false;          // FGLS: also the rows on either side of a gap
+  bool second_lag = false;    // Baltagi-Li: also the pairs two steps apart
+  bool add_constant = false;  // Baltagi-Li: the basis has a column of ones before those of z
 
   bool operator==(const MomentRequest& o) const {
     return basis == o.basis && centred == o.centred && drop_first == o.drop_first &&
-           runs == o.runs && second_lag == o.second_lag;
+           runs == o.runs && second_lag == o.second_lag && add_constant == o.add_constant;
   }
 };
 

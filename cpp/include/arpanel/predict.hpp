@@ -12,10 +12,28 @@
 
 namespace arpanel {
 
+// What is known of the effect of an entity that the panel lacks.
+struct Population {
+  double mean = 0;
+  double variance_ratio = 0;  // its variance over var(eps)
+};
+
+// Fixed effects contain the intercept, so a new entity's is not near 0. It is taken to be one more
+// draw from the distribution of the estimated `effects`.
+inline Population population_of(const Vector& effects, double sigma_eps) {
+  detail::require(effects.size() > 0, "there are no effects");
+  const double mean = effects.mean();
+  if (effects.size() == 1) return {mean, detail::kInf};
+  const double squares = ((effects.array() - mean) / sigma_eps).square().sum();
+  return {mean, squares / detail::real(effects.size() - 1)};
+}
+
 struct NewRows {
   Columns x;                             // the kept columns
   const std::int64_t* entity = nullptr;  // the panel's entity number, or -1; null: all -1
   const std::int64_t* time = nullptr;    // null: the effect alone, with no AR term
+  // For entity -1. By default the mean is 0, and the ratio the model's: infinite if it is fixed.
+  std::optional<Population> unseen = std::nullopt;
 };
 
 struct Prediction {
@@ -65,8 +83,7 @@ inline Neighbours find_neighbours(const std::vector<std::int64_t>& times, std::i
 
 }  // namespace detail
 
-// `inner` gives the covariance of params as root * inner * root'. An entity that the panel lacks
-// has effect 0; with fixed effects its noise is infinite.
+// `inner` gives the covariance of params as root * inner * root'.
 inline Prediction predict(const Panel& panel, const Columns& z, const Regression& regression,
                           const Matrix& inner, const NewRows& rows, const Execution& exec = {}) {
   using namespace detail;
@@ -137,6 +154,12 @@ inline Prediction predict(const Panel& panel, const Columns& z, const Regression
       out.mean[row] = -g[k];
       spread.apply(g.data(), 1, w, x.data());
       out.estimation[row] = x.head(k).dot(g.head(k));
+      if (entity[row] < 0 && rows.unseen) {
+        // The spread of estimated effects already includes the error in params.
+        out.mean[row] += rows.unseen->mean;
+        out.noise[row] = 1 / rho.a() + rows.unseen->variance_ratio;
+        out.estimation[row] = 0;
+      }
     }
   });
   out.observed = observed;

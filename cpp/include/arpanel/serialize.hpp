@@ -12,7 +12,7 @@
 namespace arpanel {
 namespace detail {
 
-inline constexpr std::int64_t kWireTag = 0x3130'4c4e'5052'41;
+inline constexpr std::int64_t kWireTag = 0x3230'4c4e'5052'41;
 
 // Writes 64-bit words to sink(data, count).
 template <class Sink>
@@ -22,8 +22,8 @@ class Encoder {
 
   void put(const MomentRequest& r) {
     const Basis& b = r.basis;
-    integers({kWireTag, r.centred, r.drop_first, r.runs, r.second_lag, b.constant, b.columns(),
-              b.rotation.rows()});
+    integers({kWireTag, r.centred, r.drop_first, r.runs, r.second_lag, r.add_constant, b.constant,
+              b.columns(), b.rotation.rows()});
     sink_(&b.constant_value, 1);
     sink_(b.shift.data(), b.shift.size());
     sink_(b.rotation.data(), b.rotation.size());
@@ -59,7 +59,8 @@ class Decoder {
   MomentRequest request() {
     check(integer() == kWireTag);
     MomentRequest r;
-    for (bool* flag : {&r.centred, &r.drop_first, &r.runs, &r.second_lag}) *flag = integer() != 0;
+    for (bool* flag : {&r.centred, &r.drop_first, &r.runs, &r.second_lag, &r.add_constant})
+      *flag = integer() != 0;
     Basis& b = r.basis;
     b.constant = integer();
     b.shift.resize(size(1));

@@ -8,6 +8,7 @@
 #include <string>
 #include <vector>
 
+#include "arpanel/detail/scatter.hpp"
 #include "arpanel/gauss_newton.hpp"
 
 namespace arpanel {
@@ -178,6 +179,61 @@ inline GaussNewton stacked_gauss_newton(const System& system, const Matrix& sigm
   detail::Stack stack(system, sigma_root.colwise().norm());
   stack.solve(system.responses, sigma_root);
   return stack.regression();
+}
+
+// The Gaussian log-likelihood with Sigma concentrated out, from the residuals or their compress().
+inline double system_loglik(const Matrix& residuals, Index rows) {
+  using namespace detail;
+  require(rows > 0, "there are no rows");
+  const Vector deviations = triangle_of(residuals).diagonal().cwiseAbs() / std::sqrt(real(rows));
+  return -real(rows) * (deviations.array().log() + (std::log(kTwoPi) + 1) / 2).sum();
+}
+
+// The robust covariance of a system is root * this * root': the sum of s s' over the rows' scores.
+// z holds each equation's regressors, sizes[i] of them, and then the residuals of all equations.
+// `root` has a row for each regressor: it is loadings times the root of the stacked regression.
+inline Matrix system_scores(const Panel& panel, const Columns& z, const std::vector<Index>& sizes,
+                            const Matrix& sigma_root, const Matrix& root,
+                            const Execution& exec = {}) {
+  using namespace detail;
+  require_same_rows(panel, z);
+  const Index m = length(sizes);
+  const Index k = root.rows();
+  std::vector<Index> equation;
+  for (Index i = 0; i < m; ++i) {
+    require(sizes[i] >= 0 && sizes[i] <= k, "an equation's size is out of range");
+    equation.insert(equation.end(), sizes[i], i);
+  }
+  require(length(equation) == k && z.cols() == k + m && m > 0 && root.size() > 0 &&
+              sigma_root.rows() == m && sigma_root.cols() == m,
+          "the parts of the system do not match in size");
+  const Matrix psi = invert_upper(sigma_root);
+  const TileMap whiten(psi);
+  const TileMap weigh(psi.transpose());
+  const TileMap to_basis(root);
+  const Index w = padded(z.cols());
+
+  const std::vector<Range> chunks = split_rows(panel.rows());
+  const auto of_chunk = [&](Index c) {
+    Scatter part(to_basis.width());
+    Buffer<double> tile(kTileRows * w);
+    Buffer<double> white(kTileRows * padded(m));
+    Buffer<double> weights(white.size());  // Sigma^-1 times each row's residuals
+    for (Index at = chunks[c].begin; at < chunks[c].end; at += kTileRows) {
+      const Index count = std::min(kTileRows, chunks[c].end - at);
+      z.load(panel.order(), at, count, tile.data());
+      whiten.apply(&tile[k], count, w, white.data());
+      weigh.apply(white.data(), count, padded(m), weights.data());
+      for (Index t = 0; t < count; ++t) {
+        for (Index j = 0; j < k; ++j) tile[t * w + j] *= weights[t * padded(m) + equation[j]];
+      }
+      to_basis.apply(tile.data(), count, w, part.append(count));
+    }
+    return part;
+  };
+  Scatter whole(to_basis.width());
+  parallel_reduce(length(chunks), exec, of_chunk, [&](const Scatter& part) { whole.merge(part); });
+  return whole.dense(root.cols());
 }
 
 struct SystemFit {

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,15 +10,12 @@ from numpy.typing import ArrayLike
 
 from arpanel import _core
 from arpanel._base.checks import correlation, one_of
-from arpanel._base.machine import thread_count
 from arpanel._base.types import Floats
-from arpanel._errors import DataFault, InputError, warn
-from arpanel._input.keys import Keys
+from arpanel._errors import InputError, warn
 from arpanel._input.matrices import as_design
-from arpanel._input.missing import complete_rows
-from arpanel._model.options import ErrorModel, read_options
-
-LEVERAGE_KINDS = ("individual", "pooled")
+from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.options import LEVERAGE_KINDS, ErrorModel, read_options
+from arpanel._model.prepare import prepare_arrays
 
 _Kernel = Callable[[_core.Panel, tuple[Floats, ...], ErrorModel, int], Floats]
 
@@ -39,9 +36,7 @@ def transform(
     Least squares on the transformed columns is GLS. The result has the shape and row order of
     `Z`. `variance_ratio` defaults to 0; `effects="fixed"` is its limit at infinity.
     """
-    out = _run(
-        _core.transform, Z, "Z", entity, time, rho, variance_ratio, effects, time_step, threads
-    )
+    out = _run(_core.transform, "Z", locals())
     return out[:, 0] if np.ndim(Z) == 1 else out
 
 
@@ -65,35 +60,23 @@ def leverage(
     kernel: _Kernel = (
         _core.design_leverage if pooled else lambda *a: _core.individual_leverage(*a)[0]
     )
-    return _run(kernel, X, "X", entity, time, rho, variance_ratio, effects, time_step, threads)
+    return _run(kernel, "X", locals())
 
 
-def _run(
-    kernel: _Kernel,
-    values: ArrayLike,
-    name: str,
-    entity: Any,
-    time: Any,
-    rho: float,
-    variance_ratio: float | None,
-    effects: str,
-    time_step: Any,
-    threads: int | None,
-) -> Floats:
-    options = read_options(effects=effects, variance_ratio=variance_ratio)
-    model = ErrorModel(correlation(rho), options.variance_ratio or 0.0, options.effects)
-    count = thread_count(threads)
-    matrix = as_design(values, name)
+def _run(kernel: _Kernel, name: str, arguments: Mapping[str, Any]) -> Floats:
+    """`name` is that of the matrix among the caller's arguments."""
+    given = {**arguments, "missing": "raise"}
+    options = read_options(given)
+    model = ErrorModel(correlation(options.rho), options.variance_ratio or 0.0, options.effects)
+    matrix = as_design(given.pop(name), name)
     if matrix.shape[1] == 0:
         raise InputError(f"{name} has no columns.")
-    keys = Keys.of_arrays(len(matrix), entity, time, time_step=time_step)
-    panel = keys.panel("raise", count)
-    for note in keys.advice(panel):
-        warn(note)
-    try:
-        return kernel(panel, (matrix,), model, count)
-    except DataFault as fault:
-        reason = str(fault)
-    names = [f"Column {j} of {name}" for j in range(matrix.shape[1])]
-    complete_rows(panel, (matrix,), names, "raise", count)
-    raise InputError(reason)
+    labels = [f"Column {j} of {name}" for j in range(matrix.shape[1])]
+    prepared = prepare_arrays(options, given, (matrix,), labels)
+
+    def apply(rows: MemoryRows) -> Floats:
+        for note in prepared.keys.advice(rows.panel):
+            warn(note)
+        return kernel(rows.panel, (matrix,), model, rows.threads)
+
+    return prepared.run(apply)

@@ -8,15 +8,12 @@ import numpy as np
 
 from arpanel import _core
 from arpanel._base.lazy import pd
-from arpanel._base.machine import thread_count
 from arpanel._errors import DataFault, InputError, warn
-from arpanel._input.columns.column import either
-from arpanel._input.columns.table import as_table
-from arpanel._input.entity import encode_entity
-from arpanel._input.formula.design import Design, build_design
-from arpanel._input.keys import Keys, missing_values
+from arpanel._input.formula.design import Design
+from arpanel._input.keys import Keys
 from arpanel._model.estimate import boundary_notes
 from arpanel._model.options import Options, read_options
+from arpanel._model.prepare import prepare_formula
 
 _FIGURES = ("rho", "sigma_eps", "sigma_mu", "variance_ratio", "loglik")
 _OTHERS = ("nobs", "n_entities", "time_step", "converged", "note", "error")
@@ -48,33 +45,18 @@ def fit_many(
     the variance parameters, `note` for what `fit` would warn of, and `error` for why a group
     failed. Both are None when there is nothing to say.
     """
-    options = read_options(
-        effects=effects,
-        method=method,
-        rho=rho,
-        variance_ratio=variance_ratio,
-        rho_method=rho_method,
-        first_observation=first_observation,
-        cov=cov,
-        clustered=cluster is not None,
-        bandwidth=bandwidth,
-        missing=missing,
-    )
-    table = as_table(data)
-    groups = encode_entity(*table.resolve(by, "by"))
-    keys = Keys.of_table(table, entity, time, cluster, time_step)
-    if table.n_rows == 0:
+    given = dict(locals())
+    options = read_options(given)
+    if by is None:
+        raise InputError("by must be a column name or an array, with the group of each row.")
+    prepared = prepare_formula(options, given, strict=False)
+    keys, design, lacking = prepared.keys, prepared.design, prepared.excluded
+    groups = keys.coded["by"]
+    if keys.rows == 0:
         raise InputError("The data has no rows.")
-    if groups.missing is not None and groups.missing.any():
-        count, first = int(groups.missing.sum()), int(groups.missing.argmax())
-        if options.missing == "raise":
-            raise missing_values(f"The group ({groups.codebook.name})", count, first)
+    if groups.missing is not None and (count := groups.missing.sum()):
         warn(f"{count:,} row(s) have no {groups.codebook.name} and belong to no group.")
-    lacking = either(groups.missing, keys.incomplete(options.missing))
-    design = build_design(
-        formula, table, absorb_intercept=options.absorbs_intercept, exclude=lacking, strict=False
-    )
-    if stateful := design.spec.stateful_terms:
+    if stateful := design.spec and design.spec.stateful_terms:
         warn(f"{', '.join(stateful)}: computed over all groups together, not within each.")
     clash = set(design.names) & {*_FIGURES, *_OTHERS, *(f"se_{name}" for name in design.names)}
     if clash:
@@ -82,21 +64,19 @@ def fit_many(
 
     found = _core.fit_many(
         groups.codes,
-        keys.codes,
+        keys.codes("entity"),
         keys.ticks,
         None if lacking is None else ~lacking,
         keys.step,
-        keys.cluster.codes if keys.cluster else None,
+        keys.codes("cluster"),
         (*design.blocks, design.y),
         options,
-        options.plain_series,
-        thread_count(threads),
     )
     if (gaps := np.nan_to_num(found["gaps"])).any():
         # A misread time column shows best in the group with the most gaps.
         rows = groups.codes == found["group"][gaps.argmax()]
         rows = rows if lacking is None else rows & ~lacking
-        for note in keys.advice(_core.Panel(keys.rows, keys.codes, keys.ticks, rows, keys.step, 1)):
+        for note in keys.advice(keys.panel(rows, 1)):
             warn(note)
     frame = _frame(found, design, keys, options)
     # A group none of whose rows has an entity and a time never reached the core.
@@ -112,9 +92,7 @@ def fit_many(
 
 
 def _frame(found: dict[str, Any], design: Design, keys: Keys, options: Options) -> pd.DataFrame:
-    hidden = 1 if options.effects == "fixed" and design.names[:1] == ("Intercept",) else 0
-    names = design.names[hidden:]
-    params, errors = found["params"][:, hidden:], found["std_errors"][:, hidden:]
+    names, params, errors = design.names, found["params"], found["std_errors"]
     count = len(params)
     reasons = np.full(count, None, dtype=object)
     for group, error in found["failures"].items():
@@ -128,8 +106,8 @@ def _frame(found: dict[str, Any], design: Design, keys: Keys, options: Options) 
             options.for_entities(found["n_entities"][g]),
             found["rho"][g],
             found["variance_ratio"][g],
-            at_bound=found["rho_at_bound"][g] == 1,
-            converged=found["converged"][g] == 1,
+            found["rho_at_bound"][g] == 1,
+            found["converged"][g] == 1,
         )
         if dropped := [names[j] for j in np.flatnonzero(np.isnan(params[g]))]:
             said.append(f"Dropped as collinear: {', '.join(dropped)}.")
@@ -146,9 +124,9 @@ def _frame(found: dict[str, Any], design: Design, keys: Keys, options: Options) 
 
 
 def _reason(error: Exception, design: Design, keys: Keys) -> str:
-    if isinstance(error, DataFault) and error.kind == "cell":
-        row, column = error.where
-        return f"{(*design.names, design.response)[column]} is missing or not finite at row {row}."
-    if isinstance(error, DataFault) and error.where:
+    if not isinstance(error, DataFault) or not error.rows:
+        return str(error)
+    if error.check != "cell":
         return str(keys.explain(error))
-    return str(error)
+    name = (*design.names, design.response)[error.column]
+    return f"{name} is missing or not finite at row {error.rows[0]}."

@@ -5,18 +5,13 @@ from __future__ import annotations
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from arpanel._api.linear import fit_notes, index_rows, without_missing
 from arpanel._base.checks import whole_number
-from arpanel._base.machine import thread_count
-from arpanel._errors import warn
-from arpanel._input.keys import Keys
-from arpanel._input.matrices import as_response, name_of, shared_index
-from arpanel._model.names import ModelNames
+from arpanel._input.matrices import as_response, name_of
 from arpanel._model.options import Options, read_options
-from arpanel._model.record import FitRecord
+from arpanel._model.prepare import prepare_arrays
+from arpanel._model.record import record_fit
 from arpanel._results.nonlinear import NonlinearResult
 from arpanel._solvers.function import Function, UserFunction, missing_note, read_start
 from arpanel._solvers.nonlinear_rows import NonlinearRows
@@ -59,50 +54,27 @@ def fit_nonlinear(
 
     The other keywords are those of `fit`. If no estimate is found, an EstimationError says why.
     """
-    asked = read_options(
-        effects=effects,
-        method=method,
-        rho=rho,
-        variance_ratio=variance_ratio,
-        rho_method=rho_method,
-        first_observation=first_observation,
-        cov=cov,
-        clustered=cluster is not None,
-        bandwidth=bandwidth,
-        missing=missing,
-        conditional=True,
-    )
+    given = dict(locals())
+    options = read_options(given, conditional=True)
     limit = whole_number(max_iterations, "max_iterations", least=1)
     terms, params = read_start(start)
     response = as_response(y).copy()
     function = Function(func, jac, terms, response.shape)
-    index = shared_index(y=y, entity=entity, time=time, cluster=cluster)
-    keys = Keys.of_arrays(len(response), entity, time, cluster, time_step)
-    name = name_of(y, "y")
-
-    rows = replace(index_rows(keys, (), response, asked, thread_count(threads)), index=index)
-    if not np.isfinite(response[rows.panel.order()]).all():
-        rows = without_missing(rows, keys, (name,), missing)
-    absent = function.lacking(params, rows.panel.row_keys()[0] >= 0, missing)
-    if absent.any():
-        panel = rows.panel.subset(~absent, rows.threads)
-        rows = replace(rows, panel=panel, clusters=keys.clusters(panel))
-    options = asked.for_entities(rows.panel.entities)
+    prepared = prepare_arrays(options, given, (response,), [name_of(y, "y")])
+    rows, absent = function.defined_rows(prepared, params)
+    options = options.for_entities(rows.panel.entities)
 
     found = solve(function, rows, params, options, limit)
-    sample = NonlinearRows.of(found, response, function, limit)
-    labels = ModelNames.of(name, ("",) * (len(sample.x) - 1) + terms, keys)
-    covariance = sample.covariance(found.estimate, options)
-    fitted = FitRecord(sample, options, sample.stepped(found.estimate), covariance, labels)
+    linearised = NonlinearRows.of(found, response, function, limit)
     notes = (
-        *keys.advice(rows.placed),
-        *missing_note(function, sample.params, absent),
+        *prepared.keys.advice(rows.placed),
+        *missing_note(function, linearised.params, absent),
         *_conditional_note(options),
-        *fit_notes(fitted),
     )
-    for note in notes:
-        warn(note)
-    return NonlinearResult(fitted._replace(notes=notes))
+    record = record_fit(
+        linearised, options, found.estimate, replace(prepared.names, terms=terms), notes
+    )
+    return NonlinearResult(record._replace(estimate=linearised.stepped(found.estimate)))
 
 
 def _conditional_note(s: Options) -> list[str]:

@@ -9,13 +9,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from arpanel import _core
-from arpanel._base.checks import one_of, whole_number
-from arpanel._base.machine import thread_count
+from arpanel._base.checks import whole_number
 from arpanel._base.types import Floats, Mask
 from arpanel._errors import DataFault, InputError, warn
-from arpanel._input.keys import Keys
 from arpanel._input.matrices import as_design, column_names
-from arpanel._input.missing import complete_rows
+from arpanel._model.prepare import prepare_arrays
 from arpanel._results.system import SystemFit, SystemResult
 from arpanel._solvers import stack as stacks
 from arpanel._solvers.differences import EPS, lengths
@@ -47,36 +45,24 @@ def fit_nonlinear_system(
 
     The other keywords are those of `fit_system`.
     """
-    method, cov = one_of(method, "method", stacks.METHODS), one_of(cov, "cov", stacks.COVARIANCES)
-    missing = one_of(missing, "missing", ("drop", "raise"))
-    limit, count = whole_number(max_iterations, "max_iterations", least=1), thread_count(threads)
+    options = stacks.read_system_options(locals())
+    limit = whole_number(max_iterations, "max_iterations", least=1)
     terms, params = read_start(start)
     responses = as_design(Y, "Y")
-    rows, m = responses.shape
-    if m == 0:
+    if (m := responses.shape[1]) == 0:
         raise InputError("Y has no columns.")
     names = column_names(Y, m)
     names = tuple(f"y{i}" for i in range(m)) if names == column_names(None, m) else names
     function = Function(func, jac, terms, responses.shape)
 
-    panel, used = Keys(rows, None, None).panel(missing, count), np.ones(rows, bool)
-    with np.errstate(over="ignore"):
-        if not np.isfinite(lengths(responses.T)).all():
-            used = complete_rows(panel, (responses,), names, missing, count)
-    absent = function.lacking(params, used, missing)
-    used = used & ~absent
-    if not used.all():
-        panel = panel.subset(used, count)
-    if panel.rows < m or panel.rows * m <= len(terms):
-        raise InputError(
-            f"Too few rows: {panel.rows:,} for {m:,} equation(s) and {len(terms):,} parameter(s) "
-            "leave the residual covariance singular."
-        )
+    rows, absent = function.defined_rows(prepare_arrays(options, {}, (responses,), names), params)
+    panel, used, count = rows.panel, rows.used(), rows.threads
+    stacks.require_rows(panel.rows, m, len(terms), "parameter")
     problem = _Problem(panel, np.ascontiguousarray(np.where(used, responses.T, 0)), count)
     try:
         point, local, first, root, steps = problem.solve(function.on(used), params, method, limit)
     except DataFault as fault:
-        if fault.kind != "non-finite":
+        if fault.check != "non-finite":
             raise stacks.singular_covariance(fault, names, problem.updates - 1) from None
         raise too_large() from None
 
@@ -85,7 +71,8 @@ def fit_nonlinear_system(
     if cov == "robust":
         columns, active = _derivatives(point)
         spread = gnr.root[active.nonzero()[1]]
-        inner = stacks.robust_inner(panel, columns, resid, root, spread, count)
+        z, sizes = (*(x for own in columns for x in own), resid.T), [*map(len, columns)]
+        inner = _core.system_scores(panel, z, sizes, root, spread, count)
     notes = (*missing_note(function, point.params, absent), *stacks.covariance_notes(root, names))
     for note in notes:
         warn(note)

@@ -9,17 +9,18 @@ from typing import Any
 import numpy as np
 
 from arpanel import _core
-from arpanel._base.checks import one_of, whole_number
-from arpanel._base.machine import thread_count
+from arpanel._base.checks import whole_number
 from arpanel._base.types import Floats, Mask
 from arpanel._errors import DataFault, EstimationError, InputError, warn
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula.design import Design, build_design
 from arpanel._input.keys import Keys
 from arpanel._input.limits import check_design_size
-from arpanel._input.missing import complete_rows
+from arpanel._input.missing import overflow
 from arpanel._input.restrictions import parse_constraints
-from arpanel._model.memory_rows import pick_columns
+from arpanel._model.memory_rows import MemoryRows, pick_columns
+from arpanel._model.options import Options
+from arpanel._model.prepare import prepare
 from arpanel._results.system import SystemFit, SystemResult
 from arpanel._solvers import stack as stacks
 from arpanel._solvers.constraints import solve_constraints
@@ -48,12 +49,10 @@ def fit_system(
     cov : "classical", or "robust" to a covariance that differs from row to row.
     missing : "drop" leaves out of all equations a row that any of them lacks; "raise" refuses it.
     """
-    method, cov = one_of(method, "method", stacks.METHODS), one_of(cov, "cov", stacks.COVARIANCES)
-    missing = one_of(missing, "missing", ("drop", "raise"))
+    options = stacks.read_system_options(locals())
     limit = whole_number(max_iterations, "max_iterations", least=1) if method == "ml" else 0
-    count, table = thread_count(threads), as_table(data)
     names, formulas = _read_equations(equations)
-    panel, designs, factor = _read_rows(formulas, table, missing, count)
+    panel, designs, factor = _read_rows(formulas, as_table(data), options)
     names = names or tuple(design.response for design in designs)
     terms = tuple(f"{eq}_{t}" for eq, d in zip(names, designs, strict=True) for t in d.names)
     for what, labels in (("equations", names), ("terms", terms)):
@@ -69,11 +68,7 @@ def fit_system(
     texts = _read_constraints(constraints)
     parsed = parse_constraints(texts, terms) if texts else (np.empty((0, len(terms))), np.empty(0))
     offset, loadings, free = solve_constraints(*parsed, lengths(x.T))
-    if panel.rows <= len(names) - 1 or panel.rows * len(names) <= len(free):
-        raise InputError(
-            f"Too few rows: {panel.rows:,} for {len(names):,} equation(s) and {len(free):,} "
-            "coefficient(s) leave the residual covariance singular."
-        )
+    stacks.require_rows(panel.rows, len(names), len(free), "coefficient")
 
     def residuals(params: Floats) -> Floats:
         return np.asarray(y - (x * params) @ (owner[:, None] == np.arange(len(sizes))))
@@ -84,9 +79,9 @@ def fit_system(
     try:
         values, kept, first, root, steps, converged = _core.fit_system(stack, panel.rows, limit)
     except DataFault as fault:
-        if fault.kind == "non-finite":
-            raise InputError("The data is too large to square. Rescale the columns.") from None
-        raise stacks.singular_covariance(fault, names, fault.where[1]) from None
+        if fault.check == "non-finite":
+            raise overflow() from None
+        raise stacks.singular_covariance(fault, names, fault.iteration) from None
     if not converged:
         raise EstimationError(
             f"Iterated SUR did not converge in max_iterations={limit:,}: the likelihood is very "
@@ -103,7 +98,8 @@ def fit_system(
     spread = loadings @ gnr.root
     inner = np.eye(len(gnr.kept))
     if cov == "robust":
-        inner = stacks.robust_inner(panel, columns, resid, root, spread, count)
+        flat = tuple(column for own in columns for column in own)
+        inner = _core.system_scores(panel, (*flat, resid.T), sizes, root, spread, options.threads)
     shown = np.ones(len(terms), bool)
     shown[np.delete(free, kept)] = False
     dropped = tuple(term for term, is_shown in zip(terms, shown, strict=True) if not is_shown)
@@ -162,33 +158,27 @@ def _columns(design: Design) -> tuple[Floats, ...]:
 
 
 def _read_rows(
-    formulas: Sequence[str], table: Table, missing: str, threads: int
+    formulas: Sequence[str], table: Table, options: Options
 ) -> tuple[_core.Panel, list[Design], Floats]:
     """The complete rows, the designs, and the compressed regressors and responses."""
+    designs: list[Design] = []
 
-    def build(exclude: Mask | None) -> tuple[list[Design], list[Floats]]:
-        designs = [build_design(formula, table, exclude=exclude) for formula in formulas]
-        columns = [*(x for d in designs for x in _columns(d)), *(d.y for d in designs)]
-        check_design_size(table.n_rows, len(columns), allocated=0)
-        return designs, columns
+    def side_by_side(exclude: Mask | None) -> Design:
+        designs[:] = [build_design(formula, table, exclude=exclude) for formula in formulas]
+        *x, y = *(x for d in designs for x in _columns(d)), *(d.y for d in designs)
+        *names, last = *(name for d in designs for name in d.names), *(d.response for d in designs)
+        check_design_size(table.n_rows, len(x) + 1, allocated=0)
+        lacking = tuple(variable for d in designs for variable in d.lacking)
+        return Design(last, y, tuple(x), tuple(names), None, (), lacking)
 
-    panel = Keys(table.n_rows, None, None).panel(missing, threads)
-    designs, columns = build(None)
-    if missing == "raise":
-        for design in designs:
-            design.refuse_missing()
-    try:
-        return panel, designs, stacks.compress(panel, columns, threads)
-    except DataFault:
-        labels = [*(name for d in designs for name in d.names), *(d.response for d in designs)]
-    keep = complete_rows(panel, (*columns,), labels, missing, threads)
-    # A row that one equation lacks must not shape the levels or the transforms of another.
-    designs, columns = build(~keep)
-    panel = panel.subset(keep, threads)
-    try:
-        return panel, designs, stacks.compress(panel, columns, threads)
-    except DataFault:
-        raise InputError("The data is too large to square. Rescale the columns.") from None
+    def compress(rows: MemoryRows) -> tuple[_core.Panel, list[Design], Floats]:
+        z = rows.z
+        if rows.n_dropped:  # a row that one equation lacks must not shape the levels of another
+            joined = side_by_side(~rows.used())
+            z = (*joined.blocks, joined.y)
+        return rows.panel, designs, stacks.compress(rows.panel, z, rows.threads)
+
+    return prepare(options, Keys(table.n_rows), side_by_side).run(compress)
 
 
 def _by_row(

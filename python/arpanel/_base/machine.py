@@ -1,4 +1,4 @@
-"""How many threads a call uses."""
+"""The threads and the memory that a call may use."""
 
 from __future__ import annotations
 
@@ -11,6 +11,7 @@ from arpanel._base.checks import whole_number
 from arpanel._errors import InputError
 
 _MOST = 1024
+_MEMORY_FILES = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 _QUOTA_FILES = (
     ("/sys/fs/cgroup/cpu.max",),
     ("/sys/fs/cgroup/cpu/cpu.cfs_quota_us", "/sys/fs/cgroup/cpu/cpu.cfs_period_us"),
@@ -18,6 +19,7 @@ _QUOTA_FILES = (
 
 
 def thread_count(threads: Any) -> int:
+    """The keyword, or else ARPANEL_NUM_THREADS, or else the CPUs that the process may use."""
     if threads is not None:
         return min(whole_number(threads, "threads", least=1), _MOST)
     if text := os.environ.get("ARPANEL_NUM_THREADS", "").strip():
@@ -42,3 +44,18 @@ def _container_quota() -> int:
         if quota > 0 and period > 0:
             return math.ceil(quota / period)
     return _MOST
+
+
+@functools.cache
+def memory_bytes() -> int:
+    """The memory of the machine, or of the container if that has less."""
+    sizes = [2**62]
+    if "SC_PHYS_PAGES" in getattr(os, "sysconf_names", ()):
+        sizes.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
+    for path in _MEMORY_FILES:
+        try:
+            with open(path, encoding="ascii") as file:
+                sizes.append(int(file.read()))
+        except (OSError, ValueError):
+            continue
+    return min(size for size in sizes if size > 0)

@@ -8,9 +8,10 @@ import unicodedata
 from contextlib import suppress
 from typing import TextIO
 
-from arpanel._cli.arguments import FIT_KEYWORDS, READER_KEYWORDS
+from arpanel._cli.arguments import READER_KEYWORDS
+from arpanel._model.options import KEYWORDS
 
-_KEYWORDS = (*FIT_KEYWORDS, *READER_KEYWORDS)
+_KEYWORDS = (*KEYWORDS, *READER_KEYWORDS)
 QUOTED = r"""(?:"[^"]*"|'(?:[^'\\]|\\.)*')"""
 # Quoted text is the user's own, and is matched first so that it stays as it is.
 _MENTION = re.compile(

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import re
 import sys
 from functools import partial
 from typing import Any
@@ -14,11 +13,10 @@ import pandas as pd
 import arpanel as ap
 from arpanel._base.progress import Progress
 from arpanel._cli import partitioned
-from arpanel._cli.arguments import FIT_KEYWORDS
 from arpanel._cli.columns import read_model_columns
-from arpanel._cli.console import QUOTED
 from arpanel._cli.outputs import Outputs, write_diagnostics
-from arpanel._errors import InputError
+from arpanel._errors import InputError, renumbered
+from arpanel._model.options import KEYWORDS
 
 
 def run(args: argparse.Namespace) -> str:
@@ -42,7 +40,7 @@ def run(args: argparse.Namespace) -> str:
 
 def fit_keywords(args: argparse.Namespace) -> dict[str, Any]:
     """The keywords of `fit` that were given, so that its defaults stay the only ones."""
-    given = {name: value for name in FIT_KEYWORDS if (value := getattr(args, name)) is not None}
+    given = {name: value for name in KEYWORDS if (value := getattr(args, name)) is not None}
     if len(given.get("entity", ())) == 1:
         given["entity"] = given["entity"][0]
     return given
@@ -52,19 +50,9 @@ def _fit(args: argparse.Namespace, frame: Any, rows: pd.Index[int]) -> Any:
     try:
         return ap.fit(args.formula, frame, **fit_keywords(args))
     except InputError as error:
-        raise InputError(_with_file_rows(str(error), rows)) from error
+        # The library counts positions from 0, and the user looks for rows in the file.
+        raise renumbered(error, (rows[at] for at in error.rows)) from None
 
 
 def _text(args: argparse.Namespace, result: Any) -> str:
     return json.dumps(result.to_dict(), indent=2) if args.json else str(result.summary()).rstrip()
-
-
-def _with_file_rows(message: str, rows: pd.Index[int]) -> str:
-    """The library names positions from 0, and the user looks for rows in the file."""
-
-    def renumber(match: re.Match[str]) -> str:
-        if match[0][0] in "'\"":
-            return match[0]
-        return re.sub(r"\d+", lambda n: str(rows[min(int(n[0]), len(rows) - 1)]), match[0])
-
-    return re.sub(rf"(?<!\w){QUOTED}|\brow \d+|\brows \d+ and \d+", renumber, message)

@@ -11,8 +11,9 @@ import pandas as pd
 from arpanel._base.types import Ints
 from arpanel._dask.faults import changed
 from arpanel._dask.parcels import stack
-from arpanel._input.columns.column import any_or_none, either, read_column
+from arpanel._input.columns.column import any_or_none, either
 from arpanel._input.columns.levels import Levels, factorize
+from arpanel._input.columns.read import read_column
 from arpanel._input.time.encode import TimeAxis, TimeTicks, encode_time
 
 # More than the days of the seven centuries in which integers may be taken for dates.

@@ -1,73 +1,60 @@
 """What one group finds wrong with its rows, restated for the whole frame.
 
-A group is checked by the code that checks data in memory, whose messages count and number the
+A group is checked by the code that checks data in memory, whose errors count and number the
 group's own rows. Here the numbers become the frame's, and the counts of all groups are added.
 """
 
 from __future__ import annotations
 
-import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 from arpanel._base.types import Ints
-from arpanel._errors import InputError
+from arpanel._errors import InputError, renumbered
+from arpanel._input.keys import ROLES
 
-_COUNT = re.compile(
-    r"\d[\d,]*(?= (?:duplicate row|missing value|infinite value|row|gap|place)\(s\)| of them;)"
+# In the order in which data in memory are checked. An error that is not about rows comes first.
+_CHECKS = (
+    *(
+        "",
+        "non-finite",
+        "time-range",
+        *(f"no-{role}" for role in ROLES),
+        "not-numbers",
+        "stray-text",
+    ),
+    *("all-text", "no-category", "new-category", "term-not-finite", "missing-variable"),
+    *("duplicate", "off-step", "split-entity", "infinite", "missing"),
 )
-_ROWS = re.compile(r"(?:at row|is row|in rows) \d+(?: and \d+)?")
-_PLACE = re.compile(r" in [\d,]+ (?:row|place)\(s\)|(?:, first)? at row \d+")
-_NUMBER = re.compile(r"\d+")
 
 
-@dataclass(frozen=True)
-class Fault:
-    rank: int  # in the order of the checks
+class Fault(NamedTuple):
+    stage: tuple[int, int]  # the check, and which column or term it was made on
     row: int
-    kind: str
-    count: int | None
-    before: str  # the message, on either side of the count
-    after: str
+    error: InputError
 
     @classmethod
-    def of(cls, error: InputError, numbers: Ints, openings: Sequence[str]) -> Fault:
-        """`openings` are how the messages start, in the order in which the checks are made."""
-        text, row = str(error), int(numbers[0])
-        if places := list(_ROWS.finditer(text)):
-            place = places[-1]
-            if all(int(local) < len(numbers) for local in _NUMBER.findall(place[0])):
-                renumbered = _NUMBER.sub(lambda local: str(numbers[int(local[0])]), place[0])
-                text = text[: place.start()] + renumbered + text[place.end() :]
-                row = int(_NUMBER.findall(renumbered)[-1])
-        count, before, after = None, text, ""
-        if found := _COUNT.search(text):
-            count = int(found[0].replace(",", ""))
-            before, after = text[: found.start()], text[found.end() :]
-        blank = f"{before}#{after}"
-        for rank, opening in enumerate(openings):
-            if blank.startswith(opening):
-                return cls(rank, row, blank[: len(opening) + 6], count, before, after)
-        return cls(-1, row, before, count, before, after)
-
-    def error(self) -> InputError:
-        count = "" if self.count is None else f"{self.count:,}"
-        return InputError(self.before + count + self.after)
+    def of(cls, error: InputError, numbers: Ints, subjects: Sequence[str]) -> Fault:
+        """`numbers` are the group's rows in the frame, and `subjects` are in the order checked."""
+        subject = subjects.index(error._subject) if error._subject in subjects else -1
+        error = renumbered(error, numbers[[*error.rows]])
+        return cls((_CHECKS.index(error.check), subject), max([numbers[0], *error.rows]), error)
 
 
 def first_fault(left: Fault | None, right: Fault | None) -> Fault | None:
     """The one that a check of all the rows at once would report."""
     if left is None or right is None:
         return left or right
-    first = min(left, right, key=lambda fault: (fault.rank, fault.count is None, fault.row))
-    if left.kind != right.kind or left.count is None or right.count is None:
+    first = min(left, right, key=lambda fault: fault[:2])
+    if (left.stage, left.error._subject) != (right.stage, right.error._subject):
         return first
-    return replace(first, count=left.count + right.count)
+    count = left.error.count + right.error.count
+    return first._replace(error=renumbered(first.error, first.error.rows, count))
 
 
 def without_rows(error: InputError) -> InputError:
-    """An error about a selection of rows, less the counts and numbers that only fit those."""
-    return InputError(_PLACE.sub("", str(error)))
+    """An error about a selection of rows, less the count and numbers that only fit those."""
+    return renumbered(error, (), 0)
 
 
 class ChangedError(InputError):

@@ -22,7 +22,8 @@ from arpanel._input.formula.parse import Atom, parse_formula
 from arpanel._input.formula.scope import Scope
 from arpanel._input.limits import MAX_COLUMNS
 
-Witnesses = list[pd.DataFrame]  # for each categorical factor, its inputs in one row of each level
+# For each categorical factor, one row of its input columns for each level: enough to learn them.
+Witnesses = list[pd.DataFrame]
 
 
 @dataclass(frozen=True)
@@ -127,6 +128,7 @@ class Formula:
             levels=levels,
             strict=False,
         ).spec
+        assert spec is not None
         return replace(spec, factors={e: replace(f, rowwise=True) for e, f in spec.factors.items()})
 
     def telling_rows(self, frame: pd.DataFrame, rows: Ints) -> Ints:

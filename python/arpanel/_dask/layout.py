@@ -112,7 +112,10 @@ def _in_order(outlines: Sequence[Outline]) -> bool:
 
 
 def _shared(hashes: Sequence[Sequence[int]]) -> Shared | None:
-    """Entities in one run of rows each share two to a partition at most: its first and its last."""
+    """The entities that several partitions hold, or None if the rows must be shuffled.
+
+    If each entity's rows are together, a partition shares at most its first and its last entity.
+    """
     holders: dict[int, list[int]] = {}
     for partition, own in enumerate(hashes):
         for key in set(own):

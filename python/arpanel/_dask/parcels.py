@@ -13,8 +13,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from arpanel._base.types import Ints, Mask
-from arpanel._input.columns.column import either, read_column
+from arpanel._input.columns.column import either
 from arpanel._input.columns.distinct import Array
+from arpanel._input.columns.read import read_column
 from arpanel._input.keys import Labelled
 from arpanel._input.limits import MAX_COLUMNS
 

@@ -31,9 +31,8 @@ from arpanel._input.columns.distinct import Array
 from arpanel._input.entity import EntityCodes, encode_entity
 from arpanel._model.absent_rows import AbsentRows
 from arpanel._model.estimate import Covariance, Estimate
-from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.memory_rows import Addable, MemoryRows
 from arpanel._model.options import ErrorModel, Options
-from arpanel._model.rows import Addable
 
 Change = Callable[[MemoryRows], MemoryRows]
 
@@ -43,7 +42,7 @@ class PartitionedRows:
     layout: Layout
     reader: Reader
     survey: Survey
-    probe: pd.DataFrame
+    probe: pd.DataFrame  # a few complete rows
     threads: int
     known: dict[bytes, bytes]  # the moments of the first pass, by their request
     changes: tuple[Change, ...] = ()
@@ -113,12 +112,15 @@ class PartitionedRows:
     def per_row(self, of: Callable[[MemoryRows], NDArray[Any]], dtype: type = float) -> Any:
         blank: Array = np.empty(0, dtype)
         parts = self._by_partition(of, blank)[0]
-        # Not by concatenation, which would leave out the empty partitions.
+        # Built by hand: da.concatenate would leave out the empty partitions.
         name = f"arpanel-figures-{uuid.uuid4().hex}"
         layer: dict[Any, Any] = {(name, i): part.key for i, part in enumerate(parts)}
         graph = HighLevelGraph.from_collections(name, layer, dependencies=parts)
         chunks = (tuple(slot.rows for slot in self.layout.slots),)
         return da.Array(graph, name, chunks, meta=blank)  # type: ignore[no-untyped-call]
+
+    def per_row_each(self, of: Callable[[MemoryRows], Sequence[Floats]], count: int) -> list[Any]:
+        return [self.per_row(functools.partial(_one_of, of, j)) for j in range(count)]
 
     def row_frame(self, of: Callable[[MemoryRows], Floats], columns: Sequence[str]) -> Any:
         blank, source = np.empty((0, len(columns))), self.layout.source
@@ -128,8 +130,8 @@ class PartitionedRows:
         return dd.from_delayed(frames, meta, source.divisions)
 
     def containing(self, entities: Any) -> MemoryRows:
-        """The probe's first entity is always included, so that there is a sample."""
-        key, wanted = self.reader.keys.roles.entity, None
+        """Includes the probe's first entity too, so that the rows are never empty."""
+        key, wanted = self.reader.keys.roles.get("entity"), None
         if key is not None:
             encode_entity(*key.of(self.probe)).codebook.lookup(entities)  # refuses another type
             wanted = encode_entity(entities, key.name)
@@ -137,7 +139,7 @@ class PartitionedRows:
         pairs = zip(self.layout.slots, self.layout.source.partitions, strict=True)
         leaves = [task("select", _select, slot, key, wanted, anchor)(part) for slot, part in pairs]
         rows = join(reduce("Finding entities", leaves, operator.add, self.threads))
-        return replace(self.reader, threads=self.threads)(rows.frame).sample
+        return self.reader(rows.frame).sample
 
     def in_memory(self, purpose: str) -> NoReturn:
         raise needs_all_rows(purpose)
@@ -210,8 +212,12 @@ def _again(
 
 
 def _merge_moments(left: bytes, right: bytes) -> bytes:
-    """A worker may have loaded another build of the core, so it is not named in the graph."""
+    """A wrapper, so that each worker calls the build of the core that suits its own CPU."""
     return _core.merge_moments(left, right)
+
+
+def _one_of(of: Callable[[MemoryRows], Sequence[Floats]], j: int, rows: MemoryRows) -> Floats:
+    return of(rows)[j]
 
 
 def _labelled(columns: list[str], values: Floats, index: pd.Index[Any]) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from arpanel._dask.layout import Layout, Outline, Slot
 from arpanel._dask.parcels import lacking
 from arpanel._dask.reader import KeyReader
 from arpanel._dask.run import reduce, task
-from arpanel._dask.source import Opener, Roles, Source
+from arpanel._dask.source import Opener, Roles, Source, role_columns
 from arpanel._errors import InputError
 
 _PROBE_ROWS = 256
@@ -37,7 +37,7 @@ def find_probe(source: Source, roles: Roles, threads: int) -> pd.DataFrame:
         start, count = start + count, 4 * count
     if total == 0:
         raise InputError("The data has no rows.")
-    if any(absent[name] == total for name in roles.columns):
+    if any(absent[name] == total for name in role_columns(roles)):
         raise InputError(f"No rows are left: each of the {total:,} lacks its entity or time.")
     listed = ", ".join(f"{name} lacks {n:,}" for name, n in absent.items() if n)
     raise InputError(
@@ -60,6 +60,8 @@ def _probe(
 
 @dataclass(frozen=True)
 class Census:
+    """What the keys and the categories of all partitions show, before the rest is read."""
+
     outlines: list[Outline]
     times: list[pd.DataFrame]  # one frame, or none
     witnesses: list[Witnesses] | None  # one set, or none; None if some factor failed
@@ -69,7 +71,7 @@ def take_census(
     source: Source, roles: Roles, formula: Formula, observed: bool, threads: int
 ) -> Census:
     """The levels found here may include some that occur in incomplete rows only."""
-    source = source.narrowed([*roles.columns, *formula.columns(formula.categorical)])
+    source = source.narrowed([*role_columns(roles), *formula.columns(formula.categorical)])
     count = task("census", _count, source.open, roles, formula, observed)
     merge = functools.partial(_merge_census, formula, observed)
     census: Census = reduce("Planning", [*map(count, source.partitions)], merge, threads)
@@ -82,8 +84,8 @@ def _count(
     if len(partition) == 0:
         return Census([Outline(0, 0)], [], [])
     frame = opener(partition)
-    outlines = [Outline.of(frame, roles.entity)]
-    times = [distinct_times(observed, frame[list(roles.time.columns)])] if roles.time else []
+    outlines = [Outline.of(frame, roles.get("entity"))]
+    times = [distinct_times(observed, frame[[*roles["time"].columns]])] if "time" in roles else []
     try:
         excluded = lacking(frame, frame.columns if formula.categorical else ())
         return Census(outlines, times, [formula.witnesses(frame, excluded)])
@@ -110,7 +112,7 @@ def exact_witnesses(layout: Layout, keys: KeyReader, formula: Formula, threads: 
     merge = functools.partial(_merge_witnesses, formula)
     found: Witnesses | Fault = reduce("Finding categories", leaves, merge, threads)
     if isinstance(found, Fault):
-        raise found.error()
+        raise found.error
     return found
 
 
@@ -126,8 +128,7 @@ def _witnesses(
             excluded |= unplaced
         return formula.witnesses(rows.frame, excluded)
     except InputError as error:
-        openings = [f"The term {atom.expr} " for atom in formula.inputs]
-        return Fault.of(error, rows.numbers, [*openings, "Column"])
+        return Fault.of(error, rows.numbers, [atom.expr for atom in formula.inputs])
 
 
 def _merge_witnesses(

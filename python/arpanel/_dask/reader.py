@@ -8,22 +8,16 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from arpanel._base.types import Floats
+from arpanel._base.types import Floats, Mask
 from arpanel._dask.clock import Clock
 from arpanel._dask.source import Roles
 from arpanel._input.columns.distinct import Array
-from arpanel._input.entity import EntityCodebook, encode_entity
-from arpanel._input.formula.design import DesignSpec
+from arpanel._input.entity import encode_entity
+from arpanel._input.formula.design import Design, DesignSpec
 from arpanel._input.keys import Keys
-from arpanel._input.missing import screened
 from arpanel._model.memory_rows import MemoryRows
-
-
-@dataclass(frozen=True)
-class GroupRows(MemoryRows):
-    """The codes of its entities and clusters are its own; their labels are everyone's."""
-
-    cluster_codebook: EntityCodebook | None = None
+from arpanel._model.options import Options
+from arpanel._model.prepare import prepare
 
 
 class Checksum(NamedTuple):
@@ -38,7 +32,7 @@ class Checksum(NamedTuple):
 
 
 class Reading(NamedTuple):
-    sample: GroupRows  # its panel is empty if no row is complete
+    sample: MemoryRows  # its panel is empty if no row is complete
     checksum: Checksum
 
 
@@ -48,62 +42,34 @@ class KeyReader:
     clock: Clock | None
 
     def __call__(self, frame: pd.DataFrame) -> Keys:
-        entity, time, cluster = self.roles.entity, self.roles.time, self.roles.cluster
-        return Keys(
-            len(frame),
-            encode_entity(*entity.of(frame)) if entity else None,
-            self.clock.read(time.of(frame)[0]) if time and self.clock else None,
-            encode_entity(*cluster.of(frame)) if cluster else None,
-        )
+        columns = {role: key.of(frame) for role, key in self.roles.items()}
+        coded = {role: encode_entity(*it) for role, it in columns.items() if role != "time"}
+        return Keys(len(frame), coded, self.clock.read(columns["time"][0]) if self.clock else None)
 
 
 @dataclass(frozen=True)
 class Reader:
+    """The codes that it gives entities and clusters hold in one group only; their labels in all."""
+
     keys: KeyReader
     spec: DesignSpec
-    missing: str
-    threads: int
+    options: Options
 
     def __call__(self, frame: pd.DataFrame) -> Reading:
-        keys, threads = self.keys(frame), self.threads
-        excluded = keys.incomplete(self.missing)
-        design = self.spec.apply(frame, response=True, exclude=excluded)
-        if self.missing == "raise":
-            design.refuse_missing()
-        panel = placed = keys.panel(self.missing, threads)
-        if keys.cluster is not None and excluded is not None:
-            panel = placed.subset(~excluded, threads)
-        clusters = keys.clusters(panel)
+        def columns(excluded: Mask | None) -> Design:
+            return self.spec.apply(frame, response=True, exclude=excluded)
 
-        z = (*design.blocks, design.y)
-        checksum, finite = _checksum(z, keys)
-        if not finite and panel.rows:
-            names = (*self.spec.names, self.spec.response)
-            panel = panel.subset(screened(panel, z, names, self.missing, threads)[0], threads)
-            clusters = keys.clusters(panel)
-        sample = GroupRows(
-            *(panel, placed, design.blocks, design.y, threads, keys.codebook, clusters),
-            keepalive=design.keepalive,
-            cluster_codebook=keys.cluster.codebook if keys.cluster else None,
-        )
-        return Reading(sample, checksum)
+        prepared = prepare(self.options, self.keys(frame), columns, whole=False)
+        rows = prepared.index_rows()
+        checksum, finite = _checksum(rows.z, prepared.keys)
+        return Reading(rows if finite else prepared.without_missing(rows), checksum)
 
-    def openings(self) -> list[str]:
-        """How the messages of the checks above start, in their order."""
-        time, spec = self.keys.roles.time, self.spec
-        names = (*spec.names, spec.response)
-        return [
-            *([f"The time ({time.name}) is"] if time else []),
-            *("The entity (", "The time (", "The cluster ("),
-            *(f"Column {name!r} " for name in spec.variables),
-            *(f"The term {expr} has" for expr in spec.factors),
-            *(f"The term {expr} " for expr in spec.factors),
-            *(f"The term {product.label} " for product in spec.products),
-            *(f"{name} has # missing" for name in spec.variables if name not in names),
-            *("The data has # duplicate", "# gap(s)", "A cluster must"),
-            *(f"{name} is not finite" for name in names),
-            *(f"{name} has # missing" for name in names),
-        ]
+    def subjects(self) -> list[str]:
+        """The columns and terms that an error can be about, in the order in which they are read."""
+        spec = self.spec
+        columns = [f"Column {name!r}" for name in spec.variables]
+        terms = [*spec.factors, *(product.label for product in spec.products)]
+        return [*columns, *spec.names, *terms, *spec.variables]
 
 
 def _checksum(z: tuple[Floats, ...], keys: Keys) -> tuple[Checksum, bool]:

@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from arpanel import _core
 from arpanel._base.types import Floats
-from arpanel._dask.reader import GroupRows
 from arpanel._input.entity import encode_entity
 from arpanel._model.estimate import Covariance, Estimate
 from arpanel._model.memory_rows import MemoryRows
@@ -21,14 +20,14 @@ class Scores(NamedTuple):
     units: int
     labels: pd.Index  # of the units that span groups: clusters, or the ticks of periods
     sums: Floats
-    information: Floats  # comes along, which saves a pass
+    information: Floats  # about the variance parameters: collecting it here saves a pass
 
     @classmethod
     def of(cls, estimate: Estimate, options: Options, s: MemoryRows) -> Scores:
         outer, units, keys, sums = _core.scores(
             s.panel, s.z, estimate, options, s.clusters, s.threads
         )
-        codebook = cast("GroupRows", s).cluster_codebook
+        codebook = s.codebooks.get("cluster")
         labels = pd.Index(keys) if codebook is None else codebook.labels(keys)
         return cls(outer, units, labels, sums, _core.information(s.panel, estimate, s.threads))
 

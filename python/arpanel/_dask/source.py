@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,38 +11,28 @@ import pandas as pd
 from arpanel._dask.parcels import Key
 from arpanel._errors import InputError
 from arpanel._input.columns.table import Table, as_table
-from arpanel._input.keys import find_keys
+from arpanel._input.keys import ROLES, roles_in_table
+
+Roles = dict[str, Key]  # the columns of each role that the call gave
 
 
-@dataclass(frozen=True)
-class Roles:
-    entity: Key | None
-    time: Key | None
-    cluster: Key | None
-
-    @classmethod
-    def of(cls, table: Table, entity: Any, time: Any, cluster: Any) -> Roles:
-        """`table` has the frame's names and no rows."""
-        given = {"entity": entity, "time": time, "cluster": cluster}
-        named = {role: _key(table, key, role) for role, key in given.items()}
-        for role, found in zip(("entity", "time"), find_keys(table, entity, time), strict=True):
-            if named[role] is None and found is not None:  # a level of an (entity, time) index
-                named[role] = Key((found[1],), found[1])
-        if named["time"] is not None and len(named["time"].columns) > 1:
-            raise InputError(
-                f"The time ({named['time'].name}) must be one column. Combine its parts into dates."
-            )
-        return cls(**named)
-
-    @property
-    def columns(self) -> tuple[Any, ...]:
-        keys = (self.entity, self.time, self.cluster)
-        return tuple(dict.fromkeys(name for key in keys if key for name in key.columns))
+def find_roles(table: Table, given: Mapping[str, Any]) -> Roles:
+    """`table` has the frame's names and no rows."""
+    named = {role: _key(table, given[role], role) for role in ROLES if given.get(role) is not None}
+    # Any further role is a level of an (entity, time) index.
+    found = {role: Key((name,), name) for role, (_, name) in roles_in_table(table, given).items()}
+    if "time" in named and len(named["time"].columns) > 1:
+        raise InputError(
+            f"The time ({named['time'].name}) must be one column. Combine its parts into dates."
+        )
+    return found | named
 
 
-def _key(table: Table, key: Any, role: str) -> Key | None:
-    if key is None:
-        return None
+def role_columns(roles: Roles) -> tuple[Any, ...]:
+    return tuple(dict.fromkeys(name for key in roles.values() for name in key.columns))
+
+
+def _key(table: Table, key: Any, role: str) -> Key:
     names = tuple(key) if isinstance(key, (list, tuple)) else (key,)
     if not 0 < len(names) <= len(table.names) + 2 or not all(
         isinstance(name, (str, int)) for name in names

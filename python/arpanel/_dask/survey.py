@@ -46,7 +46,7 @@ def take_survey(
     groups = over_groups(layout, lambda i: functools.partial(_survey, reader, formula, request, i))
     survey: Survey = reduce("Fitting", groups.results, _merge, threads)
     if survey.fault is not None:
-        raise survey.fault.error()
+        raise survey.fault.error
     return survey
 
 
@@ -56,7 +56,7 @@ def _survey(
     try:
         sample, checksum = reader(rows.frame)
     except InputError as error:
-        return Survey(Fault.of(error, rows.numbers, reader.openings()))
+        return Survey(Fault.of(error, rows.numbers, reader.subjects()))
     panel, placed = sample.panel, sample.placed
     found = Survey(checksums={group: checksum}, gaps=_counter(placed.gaps(), placed.gap_counts()))
     if panel.rows == 0:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from arpanel import _core
@@ -51,7 +53,9 @@ def theta(fit: FitRecord) -> pd.Series[float]:
     return fit.data.per_entity(of)["theta"]
 
 
-def parameter_count(fit: FitRecord) -> int:
-    """Coefficients, fixed effects and estimated variance parameters, as nlme counts them."""
-    e = fit.estimate
-    return e.rows - e.df_resid + 1 + fit.options.free_rho + fit.options.free_ratio
+def criteria(fit: FitRecord) -> tuple[float, float]:
+    """AIC and BIC. As in nlme, coefficients, fixed effects and variance parameters all count."""
+    e, options = fit.estimate, fit.options
+    count = e.rows - e.df_resid + 1 + options.free_rho + options.free_ratio
+    rows = e.df_resid if options.method == "reml" else e.rows
+    return 2 * count - 2 * e.loglik, math.log(rows) * count - 2 * e.loglik

@@ -38,12 +38,12 @@ class FirstObservation(Stored):
 
     @property
     def std_errors(self) -> pd.Series[float]:
-        """Their classical standard errors."""
+        """The classical standard errors of `params`."""
         return self._series("std_errors")
 
     @property
     def shift(self) -> pd.Series[float]:
-        """Without less with, in standard errors of the fit."""
+        """The coefficients without the first rows less those with, in the fit's standard errors."""
         return self._series("shift")
 
     @property
@@ -57,6 +57,7 @@ class FirstObservation(Stored):
         return self._entities.copy()
 
     def summary(self) -> Summary:
+        """The coefficients with and without the first rows, and the largest leverages."""
         state, entities = self._state, self._entities
         flagged = f"{entities['flag'].sum():,} of {len(entities):,}"
         left = [("First rows with high leverage", flagged)]

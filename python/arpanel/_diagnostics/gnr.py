@@ -32,7 +32,7 @@ _DERIVED = 1e-11  # the relative error of columns that are made from residuals
 
 
 class _Null(NamedTuple):
-    """The model under test, at its second fit."""
+    """The model under test, fitted again to the rows that the test uses."""
 
     rows: MemoryRows
     estimate: Estimate
@@ -69,13 +69,9 @@ def gnr_test(
 def _on(rows: MemoryRows, keep: Mask) -> MemoryRows:
     if keep[rows.panel.order()].all():
         return rows
-    panel = rows.panel.subset(keep, rows.threads)
-    if panel.rows == 0:
+    if (rows := rows.subset(keep)).panel.rows == 0:
         raise InputError("gnr_test() has no rows left to test on.")
-    places = np.searchsorted(rows.panel.ids(), panel.ids())
-    return replace(
-        rows, panel=panel, clusters=None if rows.clusters is None else rows.clusters[places]
-    )
+    return rows
 
 
 def _second_fit(fit: FitRecord, rows: MemoryRows) -> _Null:
@@ -116,7 +112,9 @@ def _regressors(
 ) -> tuple[list[Floats], Floats, int]:
     """The null's columns, the alternative's and the regressand; their noise; the null's count."""
     rows = null.rows
-    lagged = _lagged_regressors(null) if common_factor else ()
+    lagged: tuple[Floats, ...] = ()
+    if common_factor:
+        lagged = (*_core.new_lags(rows.panel, null.x, null.estimate, null.noise, rows.threads).T,)
     # With rho held, its derivative is the first lag of the alternative.
     lags = max(order - (not options.free_rho), 0)
     z = (*null.x, *added.columns, *lagged, null.resid)
@@ -129,30 +127,6 @@ def _regressors(
     noise = _DERIVED * lengths(table[~np.isnan(table[:, -1])].T)
     noise[: k + len(added.columns)] = [*null.noise, *_rounding(rows, added.columns)]
     return [table[:, j] for j in (*chosen, -1)], noise[chosen], len(own)
-
-
-def _lagged_regressors(null: _Null) -> tuple[Floats, ...]:
-    """What is new in the previous row's regressors, and 0 where there is no previous row.
-
-    The lag of a constant, a trend or a period dummy is not new, and so tests nothing.
-    """
-    rows, e = null.rows, null.estimate
-    order = rows.panel.order()
-    entity, ticks = (key[order] for key in rows.panel.row_keys())
-    follows = (np.diff(entity) == 0) & (np.diff(ticks) == rows.step)
-    previous = np.full(len(rows.y), -1)
-    previous[order[1:][follows]] = order[:-1][follows]
-    if not follows.any():
-        raise InputError("The common-factor test needs rows one time step apart; there are none.")
-
-    panel = rows.panel.subset(previous >= 0, rows.threads)
-    lags = [column[previous] for column in null.x]
-    z = (*(now - e.rho * lag for now, lag in zip(null.x, lags, strict=True)), *lags)
-    model = _WHITE._replace(effects="fixed") if e.effects == "fixed" else _WHITE
-    noise = np.tile(null.noise, 2)
-    span = GaussNewton(*_core.gauss_newton(panel, (*z, null.resid), model, noise, rows.threads))
-    new = _core.transform(panel, z, model, rows.threads) @ span.root[:, span.kept >= len(lags)]
-    return tuple(np.nan_to_num(new, copy=False).T)
 
 
 def _test(

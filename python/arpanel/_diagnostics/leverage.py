@@ -7,14 +7,13 @@ from typing import Any, cast
 import numpy as np
 
 from arpanel import _core
-from arpanel._api.kernels import LEVERAGE_KINDS
 from arpanel._base.checks import correlation, one_of
 from arpanel._base.lazy import pd
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._input.columns.arrays import as_floats
 from arpanel._model.estimate import Estimate
 from arpanel._model.memory_rows import MemoryRows
-from arpanel._model.options import ErrorModel
+from arpanel._model.options import LEVERAGE_KINDS, ErrorModel
 from arpanel._model.record import FitRecord
 
 # Denser towards the ends, where the leverage moves.
@@ -56,7 +55,7 @@ def pooled_threshold(estimate: Estimate) -> float:
 
 
 def is_high(h: Floats, threshold: Floats | float) -> Mask:
-    """An entity of rank 0 has threshold 0, and no leverage."""
+    """Leverage 0 is never high, not even in an entity of rank 0, whose threshold is 0."""
     return (h >= threshold) & (h > 0)
 
 

@@ -93,7 +93,7 @@ def _some_entities(s: MemoryRows) -> MemoryRows:
         return s
     chosen = np.zeros(s.panel.entities + 1, bool)
     chosen[np.random.default_rng(0).choice(s.panel.entities, count, replace=False)] = True
-    return replace(s, panel=s.panel.subset(chosen[s.panel.row_keys()[0]], s.threads))
+    return s.subset(chosen[s.panel.row_keys()[0]])
 
 
 def _leverage_path(fit: FitRecord, ax: Axes) -> None:

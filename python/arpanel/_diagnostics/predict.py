@@ -65,8 +65,7 @@ def _new_design(fit: FitRecord, new_data: Any) -> tuple[Table, tuple[Floats, ...
 def _array_design(
     labels: ModelNames, new_data: Any, kept: tuple[int, ...]
 ) -> tuple[Table, tuple[Floats, ...]]:
-    hidden = labels.terms[:1] == ("",)
-    terms = labels.terms[hidden:]
+    terms = labels.terms
     if isinstance(new_data, dict) or hasattr(new_data, "columns"):
         table = as_table(new_data)
         if isinstance(new_data, dict) or terms != column_names(None, len(terms)):
@@ -77,7 +76,7 @@ def _array_design(
     matrix = as_design(new_data, "new_data")
     if matrix.shape[1] != len(terms):
         raise InputError(f"new_data has shape {matrix.shape}, but X had {len(terms)} column(s).")
-    return Table((), len(matrix), lambda name: None), tuple(matrix[:, j - hidden] for j in kept)
+    return Table((), len(matrix), lambda name: None), tuple(matrix[:, j] for j in kept)
 
 
 def _key(table: Table, given: Any, stored: Any, role: str) -> Labelled:
@@ -101,8 +100,8 @@ def _forecast(
     codes, known = np.zeros(table.n_rows, np.int64), np.ones(table.n_rows, bool)
     entities = labels.entity and _key(table, entity, labels.entity_key, "entity")[0]
     s = fit.data.checked().containing(entities)
-    if s.codebook is not None:
-        codes, known = s.codebook.lookup(entities)
+    if "entity" in s.codebooks:
+        codes, known = s.codebooks["entity"].lookup(entities)
     number = _find(s.panel.ids(), codes, known)
 
     ticks, untimed = None, None
@@ -112,14 +111,17 @@ def _forecast(
             number = np.where(untimed, -1, number)
     elif ar_term:
         ticks = _continued(s, codes, number)
+    effects = None
+    if e.effects == "fixed" and (number < 0).any():  # an unseen entity is like the others
+        effects = np.asarray(entity_effects(fit), np.float64)
     try:
         mean, noise, estimation, observed = _core.predict(
-            s.panel, s.z, e, fit.covariance.inner, x, number, ticks, s.threads
+            s.panel, s.z, e, fit.covariance.inner, x, number, ticks, effects, s.threads
         )
     except DataFault as fault:
         if labels.time is None or ticks is None:
             raise
-        axis, row = labels.time, fault.where[0]
+        axis, row = labels.time, fault.rows[0]
         raise InputError(
             f"The time ({axis.name}) of new row {row}, {axis.describe(ticks[row])}, is not a whole "
             f"number of steps ({axis.time_step(s.step)}) from its entity's. "
@@ -132,12 +134,6 @@ def _forecast(
         )
 
     variance = e.sigma_eps**2 * noise + estimation
-    if e.effects == "fixed" and (unseen := number < 0).any():
-        # Fixed effects hold the intercept, so "no effect" is their mean, not 0.
-        effects = entity_effects(fit).to_numpy()
-        mean[unseen] += effects.mean()
-        spread = effects.var(ddof=1) if len(effects) > 1 else np.inf
-        variance[unseen] = e.sigma_eps**2 / (1 - e.rho**2) + spread
     if untimed is not None:
         mean[untimed] = np.nan
     return _Forecast(mean, np.where(np.isnan(mean), np.nan, variance))

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from typing import cast
-
 import numpy as np
 
 from arpanel import _core
@@ -21,12 +19,14 @@ def of_sample(s: MemoryRows, estimate: Estimate) -> tuple[Floats, Floats, Floats
     return s.observed - resid, resid, whitened
 
 
-def by_row(fit: FitRecord, name: str) -> Floats:
-    estimate, which = fit.estimate, NAMES.index(name)
-    values = fit.data.checked().per_row(lambda s: of_sample(s, estimate)[which])
-    if isinstance(values, np.ndarray):
-        values.flags.writeable = False  # the result keeps it
-    return cast("Floats", values)
+def by_row(fit: FitRecord) -> list[Floats]:
+    """The figures of NAMES, from one pass."""
+    estimate = fit.estimate
+    found = fit.data.checked().per_row_each(lambda s: of_sample(s, estimate), len(NAMES))
+    for values in found:
+        if isinstance(values, np.ndarray):
+            values.flags.writeable = False  # the result keeps it
+    return found
 
 
 def entity_effects(fit: FitRecord) -> pd.Series[float]:

@@ -9,9 +9,10 @@ import numpy as np
 
 from arpanel._base.types import Ints, Mask
 from arpanel._errors import InputError
-from arpanel._input.columns.column import Column, either, library, read_column
+from arpanel._input.columns.column import Column, either, library
 from arpanel._input.columns.distinct import distinct
 from arpanel._input.columns.levels import Levels, factorize
+from arpanel._input.columns.read import read_column
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,84 +1,54 @@
-"""Entity, time and cluster columns as codes, and the panel index built from them."""
+"""The columns that say where each row belongs, as codes, and the panel index built from them."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
 from arpanel import _core
 from arpanel._base.types import Ints, Mask
-from arpanel._errors import DataFault, InputError
+from arpanel._errors import DataFault, InputError, row_error
+from arpanel._input.columns.column import either
 from arpanel._input.columns.table import Table
-from arpanel._input.entity import EntityCodebook, EntityCodes, encode_entity
+from arpanel._input.entity import EntityCodes, encode_entity
 from arpanel._input.matrices import name_of
+from arpanel._input.missing import missing_values
 from arpanel._input.time.encode import TimeTicks, encode_time
 
 Labelled = tuple[Any, str]  # values, and what to call them
 
+# The keywords that take one value per row, and what messages call each.
+ROLES = {"by": "group", "entity": "entity", "time": "time", "cluster": "cluster"}
+
 
 @dataclass(frozen=True)
 class Keys:
+    """The roles that a call gave: the time as ticks, and the others as codes."""
+
     rows: int
-    entity: EntityCodes | None
-    time: TimeTicks | None
-    cluster: EntityCodes | None = None
+    coded: Mapping[str, EntityCodes] = field(default_factory=dict)
+    time: TimeTicks | None = None
 
     @classmethod
-    def encode(
-        cls,
-        rows: int,
-        entity: Labelled | None,
-        time: Labelled | None,
-        cluster: Labelled | None = None,
-        time_step: Any = None,
-    ) -> Keys:
-        if time is None and time_step is not None:
-            raise InputError("time_step needs a time column: pass time= as well.")
-        keys = cls(
-            rows,
-            entity and encode_entity(*entity),
-            time and encode_time(*time, time_step),
-            cluster and encode_entity(*cluster),
-        )
-        for role, codes, _, _ in keys._columns():
-            if len(codes) != rows:
+    def encode(cls, rows: int, columns: Mapping[str, Labelled], time_step: Any) -> Keys:
+        coded = {role: encode_entity(*it) for role, it in columns.items() if role != "time"}
+        time = encode_time(*columns["time"], time_step) if "time" in columns else None
+        for role in columns:
+            found = len(time.ticks if time and role == "time" else coded[role].codes)
+            if found != rows:
                 raise InputError(
-                    f"{role} has {len(codes):,} values, but the data has {rows:,} rows. "
+                    f"{role} has {found:,} values, but the data has {rows:,} rows. "
                     "Pass one value per row."
                 )
-        return keys
-
-    @classmethod
-    def of_arrays(
-        cls, rows: int, entity: Any, time: Any, cluster: Any = None, time_step: Any = None
-    ) -> Keys:
-        def labelled(values: Any, role: str) -> Labelled | None:
-            if isinstance(values, str):
-                raise InputError(f"{role} must be an array here, not the name {values!r}.")
-            return None if values is None else (values, name_of(values, role))
-
-        return cls.encode(
-            rows,
-            labelled(entity, "entity"),
-            labelled(time, "time"),
-            labelled(cluster, "cluster"),
-            time_step,
-        )
-
-    @classmethod
-    def of_table(
-        cls, table: Table, entity: Any, time: Any, cluster: Any = None, time_step: Any = None
-    ) -> Keys:
-        group = None if cluster is None else table.resolve(cluster, "cluster")
-        return cls.encode(table.n_rows, *find_keys(table, entity, time), group, time_step)
+        return cls(rows, coded, time)
 
     @property
-    def codes(self) -> Ints | None:
-        return None if self.entity is None else self.entity.codes
+    def entity(self) -> EntityCodes | None:
+        return self.coded.get("entity")
 
-    @property
-    def codebook(self) -> EntityCodebook | None:
-        return None if self.entity is None else self.entity.codebook
+    def codes(self, role: str) -> Ints | None:
+        return self.coded[role].codes if role in self.coded else None
 
     @property
     def ticks(self) -> Ints | None:
@@ -88,110 +58,102 @@ class Keys:
     def step(self) -> int:
         return 0 if self.time is None else self.time.step
 
-    def _columns(self) -> list[tuple[str, Ints, Mask | None, str]]:
-        found = []
-        if self.entity is not None:
-            found.append(
-                ("entity", self.entity.codes, self.entity.missing, self.entity.codebook.name)
-            )
+    def incomplete(self, missing: str = "drop", roles: tuple[str, ...] = (*ROLES,)) -> Mask | None:
+        """The rows that lack a value in one of the roles: an error, unless they are dropped."""
+        masks = {role: (it.missing, it.codebook.name) for role, it in self.coded.items()}
         if self.time is not None:
-            found.append(("time", self.time.ticks, self.time.missing, self.time.axis.name))
-        if self.cluster is not None:
-            found.append(
-                ("cluster", self.cluster.codes, self.cluster.missing, self.cluster.codebook.name)
-            )
-        return found
-
-    def incomplete(
-        self, missing: str = "drop", *, roles: tuple[str, ...] = ("entity", "time", "cluster")
-    ) -> Mask | None:
-        """The rows that lack a key."""
+            masks["time"] = self.time.missing, self.time.axis.name
         found = None
-        for role, _, mask, name in self._columns():
-            if role not in roles or mask is None or not mask.any():
-                continue
-            if missing != "drop":
-                raise missing_values(f"The {role} ({name})", int(mask.sum()), int(mask.argmax()))
-            found = mask if found is None else found | mask
+        for role in roles:
+            mask, name = masks.get(role, (None, ""))
+            if mask is not None and mask.any():
+                if missing != "drop":
+                    count, first = int(mask.sum()), int(mask.argmax())
+                    raise missing_values(f"The {ROLES[role]} ({name})", count, first, f"no-{role}")
+                found = either(found, mask)
         return found
 
-    def panel(self, missing: str, threads: int) -> _core.Panel:
-        """The index of every row that has a place in it, whatever else that row lacks."""
-        if self.rows == 0:
-            raise InputError("The data has no rows.")
-        unplaced = self.incomplete(missing, roles=("entity", "time"))
-        keep = None if unplaced is None else ~unplaced
+    def panel(self, keep: Mask | None, threads: int) -> _core.Panel:
+        """The index of the rows to keep, which must all have an entity and a time."""
         try:
-            return _core.Panel(self.rows, self.codes, self.ticks, keep, self.step, threads)
+            entity = self.codes("entity")
+            return _core.Panel(self.rows, entity, self.ticks, keep, self.step, threads)
         except DataFault as fault:
             raise self.explain(fault) from None
 
     def advice(self, panel: _core.Panel) -> list[str]:
         """Doubts about the inferred time step."""
-        if self.time is None or panel.rows == 0:
+        if (time := self.time) is None or panel.rows == 0:
             return []
-        ticks = (
-            self.time.ticks if self.time.missing is None else self.time.ticks[~self.time.missing]
-        )
-        return self.time.axis.advice(ticks, panel.step, panel.gaps(), panel.gap_counts())
+        ticks = time.ticks if time.missing is None else time.ticks[~time.missing]
+        return time.axis.advice(ticks, panel.step, panel.gaps(), panel.gap_counts())
 
     def clusters(self, panel: _core.Panel) -> Ints | None:
         """One cluster code for each entity."""
-        if self.cluster is None:
-            return None
         try:
-            return panel.clusters(self.cluster.codes)
+            return None if (codes := self.codes("cluster")) is None else panel.clusters(codes)
         except DataFault as fault:
             raise self.explain(fault) from None
 
     def explain(self, fault: DataFault) -> InputError:
         """The core's complaint about the keys, with the user's names and values."""
-        count, row = fault.where[:2]
-        who = "the series"
+        words = {"who": "the series"}
         if self.entity is not None:
             codebook = self.entity.codebook
-            who = f"{codebook.name} {codebook.describe(self.entity.codes[row])}"
-        if self.time is None or fault.kind == "split-entity":
-            name = "cluster" if self.cluster is None else self.cluster.codebook.name
-            return InputError(
-                f"A cluster must contain whole entities, but {name} changes within {count:,} of "
-                f"them; the first is {who}, at row {row}. Cluster by a coarser grouping, or use "
-                'cov="driscoll-kraay" for errors that are correlated within periods.'
-            )
-        axis, other = self.time.axis, fault.where[2]
-        first, second = (axis.describe(tick) for tick in self.time.ticks[[row, other]])
-        if fault.kind == "duplicate":
-            remedy = (
+            words["who"] = f"{codebook.name} {codebook.describe(self.entity.codes[fault.rows[0]])}"
+        if self.time is None or fault.check == "split-entity":
+            words["name"] = self.coded["cluster"].codebook.name
+        else:
+            axis = self.time.axis
+            words |= {"name": axis.name, "step": repr(axis.time_step(self.step))}
+            words["first"], words["second"] = map(axis.describe, self.time.ticks[[*fault.rows]])
+            words["remedy"] = (
                 "pass entity= if this is a panel"
                 if self.entity is None
                 else "add the column that tells them apart to entity="
             )
-            return InputError(
-                f"The data has {count:,} duplicate row(s), with a repeated (entity, time); the "
-                f"first is {who} at {axis.name} {first}, in rows {row} and {other}. Remove or "
-                f"average the duplicates, or {remedy}."
-            )
-        return InputError(
-            f"{count:,} gap(s) in the time ({axis.name}) are not whole multiples of time_step="
-            f"{axis.time_step(self.step)!r}; the first is {who}, from {first} to {second}. "
-            'Pass a finer time_step, or "observed".'
-        )
+        return row_error(fault.check, "", _FAULTS[fault.check], fault.count, fault.rows, **words)
 
 
-def find_keys(table: Table, entity: Any, time: Any) -> tuple[Labelled | None, Labelled | None]:
-    """The named columns or given arrays, or else the levels of an (entity, time) index."""
-    levels: list[Labelled | None] = [None, None]
-    if (entity is None or time is None) and (index := table.index_keys()) is not None:
-        levels = list(zip(index, table.index_labels(), strict=True))
-    who = levels[0] if entity is None else table.resolve(entity, "entity")
-    when = levels[1] if time is None else table.resolve(time, "time")
-    if who is not None and when is not None and who[1] == when[1]:
-        raise InputError(f"The entity and the time are both {who[1]!r}. Pass entity= and time=.")
-    return who, when
+_FAULTS = {
+    "split-entity": (
+        "A cluster must contain whole entities, but {name} changes within {count:,} of them; the "
+        "first is {who}, at row {rows[0]}. Cluster by a coarser grouping, or use "
+        'cov="driscoll-kraay" for errors that are correlated within periods.'
+    ),
+    "duplicate": (
+        "The data has {count:,} duplicate row(s), with a repeated (entity, time); the first is "
+        "{who} at {name} {first}, in rows {rows[0]} and {rows[1]}. Remove or average the "
+        "duplicates, or {remedy}."
+    ),
+    "off-step": (
+        "{count:,} gap(s) in the time ({name}) are not whole multiples of time_step={step}; the "
+        'first is {who}, from {first} to {second}. Pass a finer time_step, or "observed".'
+    ),
+}
 
 
-def missing_values(what: str, count: int, first: int) -> InputError:
-    return InputError(
-        f"{what} has {count:,} missing value(s) (NaN or null); the first is at row {first}. "
-        'Fill or remove them; a fit can also leave such rows out, with missing="drop".'
-    )
+def roles_in_arrays(given: Mapping[str, Any]) -> dict[str, Labelled]:
+    """The roles among a call's arguments, each of which must be an array."""
+    found = {role: given[role] for role in ROLES if given.get(role) is not None}
+    for role, values in found.items():
+        if isinstance(values, str):
+            raise InputError(f"{role} must be an array here, not the name {values!r}.")
+    return _checked({role: (it, name_of(it, role)) for role, it in found.items()}, given)
+
+
+def roles_in_table(table: Table, given: Mapping[str, Any]) -> dict[str, Labelled]:
+    """The named columns or given arrays. An (entity, time) index stands in for those two."""
+    found = {r: table.resolve(given[r], r) for r in ROLES if given.get(r) is not None}
+    if not {"entity", "time"} <= found.keys() and (index := table.index_keys()) is not None:
+        levels = zip(index, table.index_labels(), strict=True)
+        found = dict(zip(("entity", "time"), levels, strict=True)) | found
+    if {"entity", "time"} <= found.keys() and (name := found["time"][1]) == found["entity"][1]:
+        raise InputError(f"The entity and the time are both {name!r}. Pass entity= and time=.")
+    return _checked(found, given)
+
+
+def _checked(found: dict[str, Labelled], given: Mapping[str, Any]) -> dict[str, Labelled]:
+    if "time" not in found and given.get("time_step") is not None:
+        raise InputError("time_step needs a time column: pass time= as well.")
+    return found

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 from arpanel import _core
 from arpanel._base.types import Floats, Mask
-from arpanel._errors import InputError
-from arpanel._input.keys import missing_values
+from arpanel._errors import InputError, row_error
 
 
 def screened(
@@ -30,7 +29,7 @@ def screened(
 def complete_rows(
     panel: _core.Panel, blocks: tuple[Floats, ...], names: Sequence[str], missing: str, threads: int
 ) -> Mask:
-    """The rows to go on with, for a whole data set whose sums were not finite."""
+    """The rows without NaN, for data whose sums were not finite. Without any, they overflowed."""
     complete, lacking = screened(panel, blocks, names, missing, threads)
     if not lacking:
         raise overflow()
@@ -50,7 +49,16 @@ def overflow() -> InputError:
 
 
 def infinite_values(name: str, count: int, first: int) -> InputError:
-    return InputError(
-        f"{name} is not finite: it has {count:,} infinite value(s), the first at row {first}. "
-        "Correct them, or set them to NaN to have those rows dropped."
+    template = (
+        "{subject} is not finite: it has {count:,} infinite value(s)<, the first at row {rows[0]}>."
+        " Correct them, or set them to NaN to have those rows dropped."
     )
+    return row_error("infinite", name, template, count, [first])
+
+
+def missing_values(name: str, count: int, first: int, check: str = "missing") -> InputError:
+    template = (
+        "{subject} has {count:,} missing value(s) (NaN or null)<; the first is at row {rows[0]}>. "
+        'Fill or remove them; a fit can also leave such rows out, with missing="drop".'
+    )
+    return row_error(check, name, template, count, [first])

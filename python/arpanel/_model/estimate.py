@@ -44,7 +44,7 @@ class Estimate(NamedTuple):
 
 
 class Covariance(NamedTuple):
-    """matrix = root inner root'. Tests use the factors, which survive a bad design better."""
+    """matrix = root inner root'. Tests use the factors: they keep more digits than the product."""
 
     matrix: Floats
     inner: Floats
@@ -57,9 +57,9 @@ class Covariance(NamedTuple):
 
 
 def boundary_notes(
-    options: Options, rho: float, variance_ratio: float, *, at_bound: bool, converged: bool
+    options: Options, rho: float, variance_ratio: float, at_bound: bool, converged: bool
 ) -> list[str]:
-    """What the user must know about where the search ended."""
+    """Warnings about a search that failed, or that ended on a boundary."""
     notes = []
     if not converged:
         notes.append("The estimate of the variance parameters did not converge.")

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,30 +13,33 @@ from numpy.typing import NDArray
 from arpanel import _core
 from arpanel._base.lazy import pd
 from arpanel._base.machine import thread_count
-from arpanel._base.types import Floats, Ints
+from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import DataFault, InputError
 from arpanel._input.entity import EntityCodebook
 from arpanel._input.row_index import index_from_state, index_to_state
 from arpanel._model.estimate import Covariance, Estimate
 from arpanel._model.options import ErrorModel, Options
-from arpanel._model.rows import Addable
 
-# Up to here a result copies its columns. Beyond, it borrows them and watches for changes.
+Addable = TypeVar("Addable", bound=Any)
+
+# A result copies columns of up to so many cells. It borrows larger ones, and watches for changes.
 _COPY_CELLS = 500_000
 
 
 @dataclass(frozen=True)
 class MemoryRows:
+    """Its methods without a docstring are those of `Rows`."""
+
     panel: _core.Panel  # the rows in use
     placed: _core.Panel  # those, and the rows that were dropped but have an entity and a time
     x: tuple[Floats, ...]  # blocks of one or more columns
     y: Floats
     threads: int
-    codebook: EntityCodebook | None = None
+    codebooks: Mapping[str, EntityCodebook] = field(default_factory=dict)  # by role
     clusters: Ints | None = None  # by entity
     index: Any = None  # the caller's pandas index
-    keepalive: tuple[Any, ...] = ()
-    borrowed: tuple[Options, int] | None = None  # how to take the columns' digest, and what it was
+    keepalive: tuple[Any, ...] = ()  # the caller's objects, whose memory the columns may view
+    borrowed: tuple[Options, int] | None = None  # the fit's options, and its hash of the columns
 
     @property
     def z(self) -> tuple[Floats, ...]:
@@ -60,18 +63,29 @@ class MemoryRows:
         return pick_columns(self.x, kept) or (np.broadcast_to(0.0, self.y.shape),)
 
     def entity_index(self) -> pd.Index[Any]:
-        return (self.codebook or EntityCodebook("entity")).labels(self.panel.ids())
+        return self.codebooks.get("entity", EntityCodebook("entity")).labels(self.panel.ids())
 
     def by_row(self, values: Floats) -> Floats:
         """Figures by entity, repeated for each row; NaN at dropped rows."""
         padded = np.concatenate([values, np.full((1, *values.shape[1:]), np.nan)])
         return padded.take(self.panel.row_keys()[0], axis=0)
 
+    def used(self) -> Mask:
+        """Which of the caller's rows are in use."""
+        return self.panel.row_keys()[0] >= 0
+
+    def subset(self, keep: Mask) -> MemoryRows:
+        """The rows in use that `keep` marks."""
+        panel, clusters = self.panel.subset(keep, self.threads), self.clusters
+        if clusters is not None:
+            clusters = clusters[np.searchsorted(self.panel.ids(), panel.ids())]
+        return replace(self, panel=panel, clusters=clusters)
+
     def with_constant(self) -> MemoryRows:
         return replace(self, x=(np.broadcast_to(1.0, self.y.shape), *self.x))
 
     def copy_or_watch(self, options: Options, digest: int) -> MemoryRows:
-        """A sample that the caller cannot change unnoticed."""
+        """Rows that the caller cannot change unnoticed: a copy, or with a hash to check against."""
         own = [block for block in self.z if block.strides[0]]
         if sum(block.size for block in own) > _COPY_CELLS:
             return replace(self, borrowed=(options, digest))
@@ -129,6 +143,9 @@ class MemoryRows:
     ) -> NDArray[Any]:
         return of(self)
 
+    def per_row_each(self, of: Callable[[MemoryRows], Sequence[Floats]], count: int) -> list[Any]:
+        return list(of(self))
+
     def row_frame(self, of: Callable[[MemoryRows], Floats], columns: Sequence[str]) -> pd.DataFrame:
         return pd.DataFrame(of(self), index=self.index, columns=list(columns), copy=False)
 
@@ -147,10 +164,10 @@ class MemoryRows:
             "ticks": ticks,
             "step": self.step,
             "placed": number >= 0,
-            "used": self.panel.row_keys()[0] >= 0,
+            "used": self.used(),
             "x": [np.asarray(block) for block in self.x],
             "y": np.asarray(self.y),
-            "labeller": self.codebook and self.codebook.to_state(),
+            "labeller": self.codebooks["entity"].to_state() if "entity" in self.codebooks else None,
             "clusters": self.clusters,
             "index": index_to_state(self.index),
         }
@@ -163,9 +180,10 @@ class MemoryRows:
         used = state["used"]
         panel = placed if used.sum() == placed.rows else placed.subset(used, threads)
         *x, y = (np.require(block, np.float64, "A") for block in (*state["x"], state["y"]))
-        codebook = state["labeller"] and EntityCodebook.from_state(state["labeller"])
+        labels = state["labeller"]
+        codebooks = {"entity": EntityCodebook.from_state(labels)} if labels else {}
         index = index_from_state(state["index"])
-        return cls(panel, placed, tuple(x), y, threads, codebook, state["clusters"], index)
+        return cls(panel, placed, tuple(x), y, threads, codebooks, state["clusters"], index)
 
 
 def pick_columns(blocks: Sequence[Floats], kept: Sequence[int]) -> tuple[Floats, ...]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from arpanel._input.entity import EntityCodebook
-from arpanel._input.formula.design import DesignSpec
+from arpanel._input.formula.design import Design, DesignSpec
 from arpanel._input.keys import Keys
 from arpanel._input.time.encode import TimeAxis
 
@@ -23,27 +23,11 @@ class ModelNames:
     time_key: Any = None
 
     @classmethod
-    def of(
-        cls,
-        response: str,
-        terms: tuple[str, ...],
-        keys: Keys,
-        spec: DesignSpec | None = None,
-        entity_key: Any = None,
-        time_key: Any = None,
-    ) -> ModelNames:
-        axis = keys.time.axis if keys.time else None
-        cluster = keys.cluster.codebook.name if keys.cluster else None
-        return cls(
-            response,
-            terms,
-            spec,
-            keys.codebook,
-            axis,
-            cluster,
-            entity_key,
-            time_key,
-        )
+    def of(cls, design: Design, keys: Keys) -> ModelNames:
+        entity, cluster = keys.entity, keys.coded.get("cluster")
+        roles = entity.codebook if entity else None, keys.time.axis if keys.time else None
+        name = cluster.codebook.name if cluster else None
+        return cls(design.response, design.names, design.spec, *roles, name)
 
     def to_state(self) -> dict[str, Any]:
         parts = {"spec": self.spec, "entity": self.entity, "time": self.time}

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from arpanel._model.estimate import Covariance, Estimate
+from arpanel._errors import warn
+from arpanel._model.absent_rows import AbsentRows
+from arpanel._model.estimate import Covariance, Estimate, boundary_notes
+from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.names import ModelNames
 from arpanel._model.options import ErrorModel, Options
 from arpanel._model.rows import Rows
@@ -25,15 +29,31 @@ class FitRecord(NamedTuple):
     @property
     def dropped_terms(self) -> tuple[str, ...]:
         kept = set(self.estimate.kept)
-        # An intercept that is there only for Baltagi and Li's rho was never the user's term.
-        if self.options.effects == "fixed" and not self.options.absorbs_intercept:
-            kept |= {j for j, name in enumerate(self.labels.terms[:1]) if name in ("", "Intercept")}
         return tuple(name for j, name in enumerate(self.labels.terms) if j not in kept)
 
     @property
     def model(self) -> ErrorModel:
         e = self.estimate
         return ErrorModel(e.rho, e.variance_ratio, e.effects, e.drop_first)
+
+    @property
+    def time_step(self) -> int | float | str:
+        axis = self.labels.time
+        return 1 if axis is None else axis.time_step(self.data.step)
+
+    @property
+    def rho_method(self) -> str | None:
+        """How FGLS estimated rho, if it did."""
+        options = self.options
+        if options.method != "fgls" or not options.free_rho:
+            return None
+        return options.rho_method or ("regress" if options.effects == "none" else "dw")
+
+    @property
+    def cluster_name(self) -> str | None:
+        if self.options.cov not in ("cluster", "cr3"):
+            return None
+        return self.labels.cluster or (self.labels.entity.name if self.labels.entity else "entity")
 
     def held(self) -> Options:
         """GLS on all rows, with rho and the variance ratio held at their estimates."""
@@ -44,7 +64,7 @@ class FitRecord(NamedTuple):
     def to_state(self) -> dict[str, Any]:
         return {
             "data": self.data.to_state(),
-            "settings": dict(vars(self.options)),
+            "settings": self.options.to_state(),
             "estimate": self.estimate._asdict(),
             "covariance": self.covariance._asdict(),
             "labels": self.labels.to_state(),
@@ -53,9 +73,6 @@ class FitRecord(NamedTuple):
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> FitRecord:
-        from arpanel._model.absent_rows import AbsentRows
-        from arpanel._model.memory_rows import MemoryRows
-
         kind = AbsentRows if state["data"]["kind"] == "detached" else MemoryRows
         return cls(
             kind.from_state(state["data"]),
@@ -65,3 +82,24 @@ class FitRecord(NamedTuple):
             ModelNames.from_state(state["labels"]),
             state["notes"],
         )
+
+
+def record_fit(
+    rows: Rows, options: Options, estimate: Estimate, names: ModelNames, notes: Iterable[str]
+) -> FitRecord:
+    """Adds the covariance to an estimate, and gives the fit's warnings, after `notes`."""
+    fit = FitRecord(rows, options, estimate, rows.covariance(estimate, options), names)
+    notes = [*notes]
+    if dropped := fit.dropped_terms:
+        more = f" and {len(dropped) - 20:,} more" if dropped[20:] else ""
+        absorbed = " or absorbed by the fixed effects" if options.effects == "fixed" else ""
+        notes.append(
+            f"Dropped as collinear with earlier terms{absorbed}: {', '.join(dropped[:20])}{more}."
+        )
+    if options.cov != "classical" and not (fit.covariance.matrix.diagonal() > 0).all():
+        notes.append(f'cov="{options.cov}" gives some coefficient no positive variance here.')
+    e = estimate
+    notes += boundary_notes(options, e.rho, e.variance_ratio, e.rho_at_bound, e.converged)
+    for note in notes:
+        warn(note)
+    return fit._replace(notes=tuple(notes))

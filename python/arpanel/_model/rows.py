@@ -7,9 +7,10 @@ run such a function over all the rows: directly when they are in memory, by part
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any, Protocol, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol
 
 from arpanel._model.estimate import Covariance, Estimate
+from arpanel._model.memory_rows import Addable, MemoryRows
 from arpanel._model.options import ErrorModel, Options
 
 if TYPE_CHECKING:
@@ -17,9 +18,6 @@ if TYPE_CHECKING:
     from numpy.typing import NDArray
 
     from arpanel._base.types import Floats
-    from arpanel._model.memory_rows import MemoryRows
-
-Addable = TypeVar("Addable", bound=Any)
 
 
 class Rows(Protocol):
@@ -34,12 +32,14 @@ class Rows(Protocol):
     def checked(self) -> Rows:
         """These rows, once it is sure that they are still the ones that were fitted."""
 
-    def fit(self, options: Options) -> Estimate: ...
+    def fit(self, options: Options) -> Estimate:
+        """Another fit of the same rows and columns."""
 
     def fit_each(self, options: Sequence[Options]) -> list[Estimate]:
         """Several fits, which share their passes over the rows."""
 
-    def covariance(self, estimate: Estimate, options: Options) -> Covariance: ...
+    def covariance(self, estimate: Estimate, options: Options) -> Covariance:
+        """The covariance of the coefficients that `options.cov` names."""
 
     def information(self, model: ErrorModel) -> Floats:
         """The expected information about the variance parameters."""
@@ -47,13 +47,17 @@ class Rows(Protocol):
     def derive(self, change: Callable[[MemoryRows], MemoryRows]) -> Rows:
         """The same rows with other columns."""
 
-    def total(self, of: Callable[[MemoryRows], Addable]) -> Addable: ...
+    def total(self, of: Callable[[MemoryRows], Addable]) -> Addable:
+        """The sum of what `of` gives for each part."""
 
     def per_entity(self, of: Callable[[MemoryRows], pd.DataFrame]) -> pd.DataFrame:
         """`of` gives one row for each entity, labelled by `MemoryRows.entity_index`."""
 
     def per_row(self, of: Callable[[MemoryRows], NDArray[Any]], dtype: type = float) -> Any:
         """A vector in the caller's row order."""
+
+    def per_row_each(self, of: Callable[[MemoryRows], Sequence[Floats]], count: int) -> list[Any]:
+        """`count` vectors that one pass gives together."""
 
     def row_frame(self, of: Callable[[MemoryRows], Floats], columns: Sequence[str]) -> Any:
         """A frame in the caller's row order, from a matrix."""
@@ -64,4 +68,5 @@ class Rows(Protocol):
     def in_memory(self, purpose: str) -> MemoryRows:
         """All the rows at once, or an InputError that names `purpose`."""
 
-    def to_state(self) -> dict[str, Any]: ...
+    def to_state(self) -> dict[str, Any]:
+        """What a pickle holds of the rows."""

@@ -47,6 +47,7 @@ class HypothesisTest(Stored):
         )
 
     def to_dict(self) -> dict[str, Any]:
+        """The name, null, statistic, df, p-value and distribution."""
         return dict(vars(self))
 
     def _to_state(self) -> dict[str, Any]:
@@ -58,8 +59,9 @@ class HypothesisTest(Stored):
 
 
 def wald_statistic(factor: Floats, inner: Floats, distance: Floats) -> tuple[float, int]:
-    """d' (F inner F')^-1 d and the rank of F, without forming F inner F'.
+    """The Wald statistic d' (F inner F')^-1 d of the distances d from the null, and the rank of F.
 
+    F = `factor`. Working from its SVD avoids the loss of digits in forming F inner F'.
     Restrictions that repeat each other count once.
     """
     lengths = np.linalg.norm(factor, axis=1)

@@ -61,6 +61,7 @@ class Summary(str):
         return cls(Report(**state))
 
     def to_html(self) -> str:
+        """The table as an HTML fragment."""
         report = self._report
         facts = [[*a, *b] for a, b in _paired(report)]
         parts = [f"<p><strong>{html.escape(report.title)}</strong>"]

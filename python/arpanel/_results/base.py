@@ -79,27 +79,32 @@ class Result(Stored):
 
     @property
     def params(self) -> pd.Series[float]:
+        """The estimated coefficients, by term."""
         return self._series(self._coefficients.values, "params")
 
     @property
     def std_errors(self) -> pd.Series[float]:
+        """The coefficients' standard errors, under `cov_type`."""
         return self._series(self._coefficients.errors, "std_errors")
 
     @property
     def tstats(self) -> pd.Series[float]:
+        """Each coefficient over its standard error."""
         return self._series(self._coefficients.tstats, "tstats")
 
     @property
     def pvalues(self) -> pd.Series[float]:
-        """Two-sided, from the t distribution."""
+        """Two-sided p-values of each coefficient being 0, from the t distribution."""
         return self._series(self._coefficients.pvalues, "pvalues")
 
     @property
     def cov(self) -> pd.DataFrame:
+        """The covariance matrix of the coefficients, under `cov_type`."""
         terms = list(self._coefficients.terms)
         return pd.DataFrame(self._coefficients.cov, index=terms, columns=terms, copy=True)
 
     def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """The `lower` and `upper` confidence bounds of each coefficient, at `level`."""
         lower, upper = self._coefficients.bounds(level)
         return pd.DataFrame({"lower": lower, "upper": upper}, index=list(self._coefficients.terms))
 
@@ -112,9 +117,11 @@ class Result(Stored):
         return HypothesisTest("Wald test", null, *found)
 
     def summary(self, level: float = 0.95) -> Summary:
+        """The table of estimates, with intervals at `level`. Print it, or show it in a notebook."""
         return Summary(self._report(level))
 
     def to_html(self) -> str:
+        """The summary as an HTML fragment."""
         return self.summary().to_html()
 
     def to_latex(self) -> str:
@@ -140,7 +147,8 @@ class Result(Stored):
         named = {key: dict(zip(c.terms, v, strict=True)) for key, v in columns.items()}
         return {"terms": c.terms, **named, "cov": c.cov}
 
-    # maketables' plug-in. It is ignored if the result has an attribute named bse, so none may.
+    # The hooks of the maketables package. It takes any result with an attribute `bse` for one of
+    # statsmodels', so ours must have none.
     @property
     def __maketables_coef_table__(self) -> pd.DataFrame:
         c = self._coefficients

@@ -62,6 +62,7 @@ class NonlinearResult(PanelResult):
         return tests.mundlak(self._linear())
 
     def to_dict(self) -> dict[str, Any]:
+        """The summary's figures in JSON's types, with None for those that do not exist."""
         return super().to_dict() | {"iterations": self.iterations}
 
     def _linear(self) -> FitRecord:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,15 +14,21 @@ from arpanel._model.record import FitRecord
 from arpanel._report.hypothesis import HypothesisTest
 from arpanel._report.summary import Report
 from arpanel._results import panel_report
-from arpanel._results.base import Coefficients, Result
+from arpanel._results.base import Coefficients, Result, plain
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
+_SCALARS = (
+    *("effects", "method", "cov_type", "rho", "sigma_eps", "sigma_mu", "variance_ratio"),
+    *("loglik", "aic", "bic", "nobs", "n_entities", "n_dropped", "df_resid", "converged"),
+    *("time_step", "dropped_terms", "notes"),
+)
+
 
 class PanelResult(Result):
-    """An immutable fit.
+    """What `fit` and `fit_arrays` return. It is immutable, and pickles with its rows.
 
     Figures per row are arrays in the caller's row order and length, NaN at dropped rows. They are
     computed when asked for.
@@ -43,18 +48,22 @@ class PanelResult(Result):
 
     @property
     def effects(self) -> str:
+        """How the entity effects were treated: "random", "fixed" or "none"."""
         return self._fit.options.effects
 
     @property
     def method(self) -> str:
+        """How the variance parameters were estimated: "reml", "ml" or "fgls"."""
         return self._fit.options.method
 
     @property
     def cov_type(self) -> str:
+        """The kind of standard errors: the fit's `cov` keyword."""
         return self._fit.options.cov
 
     @property
     def rho(self) -> float:
+        """The AR(1) coefficient: the correlation of the remainder one time step apart."""
         return self._fit.estimate.rho
 
     @property
@@ -88,24 +97,27 @@ class PanelResult(Result):
 
     @property
     def loglik(self) -> float:
-        """Restricted with REML; with FGLS, the full log-likelihood at its estimates."""
+        """The log-likelihood: restricted with REML, and with FGLS the full one at its estimates."""
         return self._fit.estimate.loglik
 
     @property
     def aic(self) -> float:
-        return 2 * components.parameter_count(self._fit) - 2 * self.loglik
+        """Akaike's criterion: twice the number of parameters, less twice `loglik`."""
+        return components.criteria(self._fit)[0]
 
     @property
     def bic(self) -> float:
-        rows = self.df_resid if self.method == "reml" else self.nobs
-        return math.log(rows) * components.parameter_count(self._fit) - 2 * self.loglik
+        """Schwarz's criterion. Its sample size is `nobs`, or `df_resid` with REML."""
+        return components.criteria(self._fit)[1]
 
     @property
     def nobs(self) -> int:
+        """The rows in the regression: none with a missing value, nor a dropped first one."""
         return self._fit.estimate.rows
 
     @property
     def n_entities(self) -> int:
+        """The entities that have a row in the regression."""
         return self._fit.estimate.entities
 
     @property
@@ -115,19 +127,22 @@ class PanelResult(Result):
 
     @property
     def df_resid(self) -> int:
+        """`nobs` less the coefficients and the fixed effects."""
         return self._fit.estimate.df_resid
 
     @property
     def converged(self) -> bool:
+        """Whether the search for the variance parameters converged. If not, `notes` says so."""
         return self._fit.estimate.converged
 
     @property
     def time_step(self) -> int | float | str:
-        axis = self._fit.labels.time
-        return 1 if axis is None else axis.time_step(self._fit.data.step)
+        """The length of time over which `rho` is the correlation, given or inferred."""
+        return self._fit.time_step
 
     @property
     def dropped_terms(self) -> list[str]:
+        """The terms that were left out as collinear. They have no coefficient."""
         return list(self._fit.dropped_terms)
 
     @property
@@ -136,19 +151,23 @@ class PanelResult(Result):
         return list(self._fit.notes)
 
     @cached_property
+    def _residuals(self) -> list[Floats]:
+        return residuals.by_row(self._fit)
+
+    @property
     def fitted(self) -> Floats:
         """X b, without the entity effects."""
-        return residuals.by_row(self._fit, "fitted")
+        return self._residuals[0]
 
-    @cached_property
+    @property
     def resid(self) -> Floats:
-        """y - X b."""
-        return residuals.by_row(self._fit, "resid")
+        """y - X b, so it includes the entity effects."""
+        return self._residuals[1]
 
-    @cached_property
+    @property
     def whitened_resid(self) -> Floats:
         """P (y - X b): uncorrelated, with variance sigma_eps^2, if the model holds."""
-        return residuals.by_row(self._fit, "whitened_resid")
+        return self._residuals[2]
 
     @property
     def entity_effects(self) -> pd.Series[float]:
@@ -156,11 +175,15 @@ class PanelResult(Result):
         return residuals.entity_effects(self._fit)
 
     def leverage(self, kind: str = "individual") -> Floats:
-        """Hat values of the transformed rows: within each entity, or "pooled" over the panel."""
+        """Each row's hat value in the transformed regression.
+
+        `kind="individual"` projects each entity onto its own rows, as Song does; "pooled" uses
+        the whole panel, and is the leverage that influence rests on.
+        """
         return leverage.values(self._fit, kind)
 
     def high_leverage(self, kind: str = "individual") -> Mask:
-        """Whether each row's leverage is at least twice the mean; False at dropped rows."""
+        """Whether each row's `leverage(kind)` is at least twice the mean; False if dropped."""
         return leverage.flags(self._fit, kind)
 
     def leverage_path(self, rhos: ArrayLike | None = None) -> pd.DataFrame:
@@ -172,7 +195,11 @@ class PanelResult(Result):
         return first_observation(self._fit)
 
     def influence(self, level: str = "observation") -> pd.DataFrame:
-        """Deletion diagnostics of each transformed row, or of each "entity"."""
+        """Cook's distance and DFBETAS, at the fitted variance parameters.
+
+        `level="observation"` deletes each transformed row in turn, and adds the studentized
+        residual and DFFITS. "entity" deletes each entity.
+        """
         return influence.frame(self._fit, level)
 
     def diagnostics(self) -> pd.DataFrame:
@@ -182,16 +209,21 @@ class PanelResult(Result):
     def predict(
         self, new_data: Any, kind: str = "forecast", *, entity: Any = None, time: Any = None
     ) -> Floats:
-        """x'b ("mean"), plus the effect ("conditional"), plus the AR term ("forecast").
+        """A prediction for each row of `new_data`, a frame with the formula's columns.
 
-        `entity` and `time` are needed if the fit's were not columns, or have other names now.
+        `kind="mean"` is x'b, "conditional" adds the entity's effect, and "forecast" also the AR
+        term. `entity` and `time` are needed if the fit's were not columns, or have other names now.
+        After `fit_arrays`, `new_data` is a matrix like X.
         """
         return predict.point(self._fit, new_data, kind, entity, time)
 
     def predict_interval(
         self, new_data: Any, level: float = 0.95, *, entity: Any = None, time: Any = None
     ) -> pd.DataFrame:
-        """The forecast, its standard error and its bounds, taking rho and the ratio as known."""
+        """Each new row's forecast, its standard error, and its bounds at `level`.
+
+        The arguments are those of `predict`. rho and the variances are taken as known.
+        """
         critical = self._coefficients.critical(level)
         return predict.interval(self._fit, new_data, critical, entity, time)
 
@@ -232,17 +264,31 @@ class PanelResult(Result):
         return gnr_test(self._fit, omitted, data, order, common_factor)
 
     def plot(self, kind: str = "leverage", ax: Axes | None = None) -> Axes:
-        """Draw "leverage", "leverage_path", "influence", "residuals" or "likelihood"."""
+        """Draw on `ax`, or on a new matplotlib figure, and return the axes.
+
+        `kind` is "leverage", "leverage_path", "influence", "residuals" or "likelihood".
+        """
         from arpanel._diagnostics.plots import plot
 
         return plot(self._fit, kind, ax)
 
     def to_dict(self) -> dict[str, Any]:
         """The summary's figures in JSON's types, with None for those that do not exist."""
-        return panel_report.as_dict(self)
+        fit = self._fit
+        found = {
+            "formula": fit.labels.spec and fit.labels.spec.formula,
+            "response": fit.labels.response,
+            **self._coefficient_dict(),
+            **{name: getattr(self, name) for name in _SCALARS},
+            "rho_method": fit.rho_method,
+            "first_observation": "drop" if fit.options.drop_first else "keep",
+            "variance_components": self.variance_components.to_dict("index"),
+        }
+        return dict(plain(found))
 
     def _report(self, level: float) -> Report:
-        return panel_report.report(self, level)
+        frame = components.frame(self._fit, self._component_errors, level)
+        return panel_report.report(self._fit, self._coefficients.table(level), frame, level)
 
     def _to_state(self) -> dict[str, Any]:
         return self._fit.to_state()
@@ -262,7 +308,7 @@ class PanelResult(Result):
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, str | None]:
-        return {"vcov_type": self.cov_type, "clustervar": panel_report.cluster_name(self._fit)}
+        return {"vcov_type": self.cov_type, "clustervar": self._fit.cluster_name}
 
     @property
     def __maketables_default_stat_keys__(self) -> list[str]:

@@ -29,10 +29,12 @@ class StackedGNR(Stored):
 
     @property
     def explained_ss(self) -> float:
+        """The sum of squares that the derivatives explain: 0 at the estimate, but for rounding."""
         return float(self._state["effects"] @ self._state["effects"])
 
     @property
     def df_resid(self) -> int:
+        """Rows times equations, less the free parameters."""
         return int(self._state["df_resid"])
 
     @property

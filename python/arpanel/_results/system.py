@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from arpanel import _core
 from arpanel._base.lazy import pd
 from arpanel._base.types import Floats
 from arpanel._errors import InputError
@@ -62,18 +63,22 @@ class SystemResult(Result):
 
     @property
     def equations(self) -> list[str]:
+        """The names of the equations."""
         return list(self._fit.equations)
 
     @property
     def constraints(self) -> list[str]:
+        """The restrictions on the coefficients, as they were given."""
         return list(self._fit.constraints)
 
     @property
     def method(self) -> str:
+        """ "fgls" for two steps, or "ml" if they were iterated."""
         return self._fit.method
 
     @property
     def cov_type(self) -> str:
+        """The kind of standard errors: "classical" or "robust"."""
         return self._fit.cov_type
 
     @property
@@ -85,16 +90,16 @@ class SystemResult(Result):
     @property
     def loglik(self) -> float:
         """The Gaussian log-likelihood at the estimates, with Sigma concentrated out."""
-        f = self._fit
-        diagonal = np.abs(np.diag(np.linalg.qr(f.resid_factor, mode="r"))) / math.sqrt(f.rows)
-        return -f.rows * float((np.log(diagonal) + (math.log(2 * math.pi) + 1) / 2).sum())
+        return _core.system_loglik(self._fit.resid_factor, self._fit.rows)
 
     @property
     def aic(self) -> float:
+        """Akaike's criterion: twice the number of parameters, less twice `loglik`."""
         return 2 * self._parameter_count - 2 * self.loglik
 
     @property
     def bic(self) -> float:
+        """Schwarz's criterion, with `nobs` as the sample size."""
         return math.log(self.nobs) * self._parameter_count - 2 * self.loglik
 
     @property
@@ -128,6 +133,7 @@ class SystemResult(Result):
 
     @property
     def dropped_terms(self) -> list[str]:
+        """The terms that were left out as collinear. They have no coefficient."""
         return list(self._fit.dropped_terms)
 
     @property

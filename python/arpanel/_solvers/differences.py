@@ -41,7 +41,7 @@ def differentiate(moved: Moved, centre: Floats, at: float, eps: float, last: Slo
     if last is not None and last.error < _USABLE:
         again = probe(last.step)
         if again.error <= max(4 * last.error, 4 * EPS if again.straight else _GOOD):
-            return again._replace(error=last.error)  # so that it cannot creep up
+            return again._replace(error=last.error)  # keep the first error as the standard
     # A power of two is added to the parameter without rounding.
     first = math.ldexp(1, math.frexp((abs(at) or 1) * eps**0.25)[1])
     best = _usable(probe, first)

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from arpanel._base.types import Floats, Mask
-from arpanel._errors import InputError
+from arpanel._errors import InputError, row_error
 from arpanel._input.columns.arrays import as_floats
 from arpanel._input.columns.column import library
 from arpanel._input.limits import check_design_size
 from arpanel._input.matrices import column_names
+from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.prepare import Prepared
 from arpanel._solvers.differences import EPS, Slope, differentiate, lengths
 
 UserFunction = Callable[[Floats], Any]
@@ -86,11 +88,16 @@ class Function:
         with np.errstate(all="ignore"):
             return self._read(self._func(params.copy()), "func", self._shape)
 
-    def lacking(self, start: Floats, used: Mask, missing: str) -> Mask:
-        """The used rows at which the function is NaN because its data are.
+    def defined_rows(self, prepared: Prepared, start: Floats) -> tuple[MemoryRows, Mask]:
+        """The rows to fit, and those left out because the function's own data are NaN there.
 
-        A NaN in the data passes through arithmetic quietly; one that is made by it raises a flag.
+        A NaN in the data passes through arithmetic quietly. One that the arithmetic makes, as in
+        log(-1), sets a floating-point flag, and means a bad start instead.
         """
+        rows = prepared.index_rows()
+        used, missing = rows.used(), prepared.options.missing
+        if not all(np.isfinite(block[used]).all() for block in rows.z):
+            used = (rows := prepared.without_missing(rows)).used()
         flags: list[Any] = []
         with np.errstate(all="ignore", invalid="call", call=lambda *flag: flags.append(flag)):
             values = self._read(self._func(start.copy()), "func", self._shape)
@@ -100,7 +107,7 @@ class Function:
             bad &= ~absent
         if bad.any():
             raise not_finite_at_start("func", bad)
-        return absent
+        return rows.subset(~absent) if absent.any() else rows, absent
 
     def values(self, params: Floats) -> Floats | None:
         """None outside the function's domain."""
@@ -190,11 +197,12 @@ class Function:
 
 
 def not_finite_at_start(name: str, rows: Mask) -> InputError:
-    return InputError(
-        f"{name} is not finite (NaN or infinite) at start in {rows.sum():,} row(s); the first is "
-        f"row {rows.argmax()}. Give other start values or, if those rows lack data, set the "
-        "response to NaN there."
+    template = (
+        "{subject} is not finite (NaN or infinite) at start in {count:,} row(s); the first is row "
+        "{rows[0]}. Give other start values or, if those rows lack data, set the response to NaN "
+        "there."
     )
+    return row_error("function-not-finite", name, template, rows.sum(), [rows.argmax()])
 
 
 def missing_note(function: Function, params: Floats, absent: Mask) -> list[str]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -67,17 +67,21 @@ class NonlinearRows(MemoryRows):
         return self.response
 
     def linear(self) -> MemoryRows:
-        """Its fits give steps, not parameters."""
+        """These columns as an ordinary regression, whose coefficients are steps from `params`."""
         precision = float(np.max(self.noise / lengths(self.x[-1].T)))
         return _NoisyRows(**_sample_fields(self), precision=precision)
 
     def stepped(self, estimate: Estimate) -> Estimate:
-        kept = np.array(estimate.kept, np.int64) - (len(self.x) - 1)
-        return estimate._replace(params=self.params[kept] + estimate.params)
+        """A fit of these columns gives a step from `params`. This adds them to it."""
+        return estimate._replace(params=self.params[[*estimate.kept]] + estimate.params)
 
     def fit(self, options: Options) -> Estimate:
         """One Gauss-Newton step, so that the estimate describes these columns."""
         return self.stepped(super().fit(options))
+
+    def derive(self, change: Callable[[MemoryRows], MemoryRows]) -> MemoryRows:
+        """Other columns are no Jacobian, so they make an ordinary regression."""
+        return change(MemoryRows(**_sample_fields(self)))
 
     def fit_each(self, options: Sequence[Options]) -> list[Estimate]:
         """Full nonlinear fits, each with a Jacobian of its own."""
@@ -96,7 +100,7 @@ class NonlinearRows(MemoryRows):
                 "This fits the model again, which needs func, and a pickle does not hold it. "
                 "Call fit_nonlinear again, with start=result.params."
             )
-        used = self.panel.row_keys()[0] >= 0
+        used = self.used()
         change = (self.response - self.function.raw(self.params)[0] - self.y)[used]
         if not lengths(change) <= 1e-6 * lengths(self.y[used]):
             raise InputError(

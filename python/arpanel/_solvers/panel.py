@@ -35,7 +35,7 @@ def solve(
 ) -> Solution:
     """`rows` gives the panel and y; its regressors are ignored."""
     _require_rows(rows.panel, options, len(start))
-    used = rows.panel.row_keys()[0] >= 0
+    used = rows.used()
     function = function.on(used)
     rows = replace(rows, x=(), y=np.where(used, rows.y, 0))
     problem = _Problem(rows, options)
@@ -59,7 +59,7 @@ def solve(
         ratio = errors.variance_ratio if options.effects == "random" else None
         estimate = sample.fit(replace(options, rho=errors.rho, variance_ratio=ratio))
         estimate = estimate._replace(converged=errors.converged, rho_at_bound=errors.rho_at_bound)
-    kept = np.array(estimate.kept, np.int64) - (len(sample.x) - 1)
+    kept = np.array(estimate.kept, np.int64)
     if len(kept) < len(start):
         local = outcome.local._replace(regression=outcome.local.regression._replace(kept=kept))
         raise failure(function, outcome._replace(local=local, status="singular"))
@@ -68,15 +68,15 @@ def solve(
 
 class _Problem:
     def __init__(self, rows: MemoryRows, options: Options) -> None:
-        self._rows, self._settings, self._size = rows, options, float(lengths(rows.y))
+        self._rows, self._options, self._size = rows, options, float(lengths(rows.y))
         if not np.isfinite(self._size):
             raise InputError("y has values too large to square in double precision. Rescale it.")
 
     def search(
         self, function: Function, origin: Point, limit: int
     ) -> tuple[Outcome, Estimate | None]:
-        """The outcome, and the fit of its errors unless that is the linearised model's own."""
-        s = self._settings
+        """The outcome, and its variance parameters if a linearised fit would not give them."""
+        s = self._options
         if not (s.free_rho or s.free_ratio):
             return minimise(function, self._held, origin, limit), None
         # Far from the fit, the residuals say nothing about the errors.
@@ -85,8 +85,8 @@ class _Problem:
             return rough, None
         near, steps = (rough.point, rough.iterations) if rough.found else (origin, 0)
 
-        # The covariance that will be best after a step makes for few steps, but can lead in
-        # circles. That of the present residuals raises the likelihood at every step.
+        # Weighting by the covariance of the linearised fit (`_ahead`) takes few steps, but can
+        # cycle. Weighting by that of the present residuals is slower, and always makes progress.
         errors = None
         outcome = descend(function, self._ahead, near, min(limit, _PATIENCE))
         if not outcome.found:
@@ -99,18 +99,15 @@ class _Problem:
         return outcome._replace(iterations=outcome.iterations + outcome.found * steps), errors
 
     def linear(self, point: Point) -> MemoryRows:
-        rows, s = self._rows, self._settings
-        sample = replace(rows, x=(point.jacobian[:, 0].T,), y=rows.y - point.values[0])
-        return (
-            sample.with_constant() if s.effects == "fixed" and not s.absorbs_intercept else sample
-        )
+        """The regression of the residuals on the Jacobian."""
+        return replace(self._rows, x=(point.jacobian[:, 0].T,), y=self._rows.y - point.values[0])
 
     def _errors(self, point: Point) -> Estimate:
-        likelihood = replace(self._settings, method="ml", rho_method=None)
+        likelihood = replace(self._options, method="ml", rho_method=None)
         return replace(self._rows, y=self._rows.y - point.values[0]).fit(likelihood)
 
     def _model(self, fit: Callable[[], Estimate] | None = None) -> ErrorModel:
-        s = self._settings
+        s = self._options
         # A perfect fit has no covariance, and any will do to reach it.
         with contextlib.suppress(EstimationError):
             if fit is not None:
@@ -125,7 +122,7 @@ class _Problem:
         return self._under(self._model(lambda: self._errors(point)), point)
 
     def _ahead(self, point: Point) -> Local:
-        return self._under(self._model(lambda: self.linear(point).fit(self._settings)), point)
+        return self._under(self._model(lambda: self.linear(point).fit(self._options)), point)
 
     def _relaxed(self) -> Linearise:
         """As `_ahead`, but the covariance moves only a part of the way each time."""
@@ -133,7 +130,7 @@ class _Problem:
 
         def linearise(point: Point) -> Local:
             nonlocal last
-            new = self._model(lambda: self.linear(point).fit(self._settings))
+            new = self._model(lambda: self.linear(point).fit(self._options))
             old = last or new
             ratio = 0.7 * old.variance_ratio + 0.3 * new.variance_ratio
             last = new._replace(rho=0.7 * old.rho + 0.3 * new.rho, variance_ratio=ratio)

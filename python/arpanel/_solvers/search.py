@@ -86,9 +86,10 @@ def minimise(
     limit: int,
     tolerance: float = _TOLERANCE,
 ) -> Outcome:
-    """Steps are measured by their effect on the function, and failing that by their own size.
+    """Search from `start`, and if that fails, again with the trust region in other units.
 
-    The first way can send a parameter of little effect to where it has none, and cannot return.
+    At first a step's length is its effect on the function. That lets a parameter of little effect
+    run off to where it has none, so the later searches measure the change in the parameters.
     """
     first = descend(function, linearise, start, limit, tolerance)
     if first.found:
@@ -115,7 +116,7 @@ def descend(
     for iteration in range(limit + 1):
         if local.exact:
             return _outcome(point, local, iteration, "exact")
-        # Rounding ends the progress before the tolerance does, in all but the best problems.
+        # Rounding usually stops the progress before the tolerance is met: that counts too.
         settled = local.distance < 1e-5 or local.regression.explained <= local.noise
         idle = idle + 1 if settled and local.distance >= closest else 0
         closest = min(closest, local.distance) if settled else math.inf
@@ -146,7 +147,7 @@ def _advance(
     scale: Floats,
     radius: float,
 ) -> tuple[Point, Local, float] | None:
-    """The next point and radius. With no radius yet, a full step must do just what it promises."""
+    """The next point and radius. The first step is undamped if it gains just what it predicts."""
     g = local.regression
     full = g.step
     for _ in range(200):

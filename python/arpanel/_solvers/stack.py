@@ -2,19 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from arpanel import _core
+from arpanel._base.checks import one_of
 from arpanel._base.types import Floats
-from arpanel._errors import DataFault, EstimationError
+from arpanel._errors import DataFault, EstimationError, InputError
+from arpanel._model.options import Options, read_options
 from arpanel._solvers.differences import lengths
 from arpanel._solvers.search import GaussNewton
-
-METHODS = ("fgls", "ml")
-COVARIANCES = ("classical", "robust")
 
 
 class Stack(NamedTuple):
@@ -38,24 +37,18 @@ def compress(panel: _core.Panel, columns: Sequence[Floats], threads: int) -> Flo
     return _core.compress(panel, (*distinct.values(),), threads)[:, [places[key] for key in keys]]
 
 
-def robust_inner(
-    panel: _core.Panel,
-    regressors: Sequence[Sequence[Floats]],
-    resid: Floats,
-    sigma_root: Floats,
-    root: Floats,
-    threads: int,
-) -> Floats:
-    """The sum of s s' over the rows' scores s, in the coordinates in which X'X is the identity.
+def read_system_options(given: Mapping[str, Any]) -> Options:
+    one_of(given["method"], "method", ("fgls", "ml"))
+    one_of(given["cov"], "cov", ("classical", "robust"))
+    return read_options(given)
 
-    `regressors` is by equation, `resid` is equations x rows, and `root` has a row per regressor.
-    """
-    psi = np.linalg.inv(sigma_root)
-    with np.errstate(invalid="ignore"):
-        weights = psi @ (psi.T @ resid)
-        scores = [x * w for own, w in zip(regressors, weights, strict=True) for x in own]
-    half = _core.compress(panel, (*scores,), threads) @ root
-    return half.T @ half
+
+def require_rows(rows: int, equations: int, count: int, of_what: str) -> None:
+    if rows < equations or rows * equations <= count:
+        raise InputError(
+            f"Too few rows: {rows:,} for {equations:,} equation(s) and {count:,} {of_what}(s) "
+            "leave the residual covariance singular."
+        )
 
 
 def covariance_notes(sigma_root: Floats, equations: Sequence[str]) -> tuple[str, ...]:
@@ -74,8 +67,8 @@ def covariance_notes(sigma_root: Floats, equations: Sequence[str]) -> tuple[str,
 def singular_covariance(
     fault: DataFault, equations: Sequence[str], iteration: int
 ) -> EstimationError:
-    name = repr(equations[fault.where[0]])
-    cause = "zero" if fault.kind == "exact-equation" else "a combination of the earlier equations'"
+    name = repr(equations[fault.column])
+    cause = "zero" if fault.check == "exact-equation" else "a combination of the earlier equations'"
     if iteration:
         return EstimationError(
             f"The residual covariance became singular in iteration {iteration:,}: the residuals of "
@@ -84,7 +77,7 @@ def singular_covariance(
         )
     remedy = (
         "It fits perfectly, as an identity does: leave it out."
-        if fault.kind == "exact-equation"
+        if fault.check == "exact-equation"
         else "If the responses add up, as shares do, leave one equation out; otherwise the system "
         "repeats an equation or has too few rows."
     )

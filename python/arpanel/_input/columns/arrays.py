@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from arpanel._base.types import Floats
-from arpanel._errors import InputError
-from arpanel._input.columns.column import Column, as_array, library, read_column
+from arpanel._errors import InputError, row_error
+from arpanel._input.columns.column import Column, library
 from arpanel._input.columns.distinct import Array
+from arpanel._input.columns.read import as_array, read_column
 
 _FLOAT64 = np.dtype(np.float64)
 
@@ -109,8 +110,10 @@ def _objects_as_numbers(column: Column, name: str, row_size: int) -> Column:
         return Column(np.array(items, dtype=np.float64), column.codes, column.missing)
     rows = bad[column.codes] if column.missing is None else bad[column.codes] & ~column.missing
     first = int(rows.argmax())
-    raise InputError(
-        f"{name} must hold real numbers, but has text or other objects in {rows.sum():,} "
-        f"place(s); the first is {items[column.codes[first]]!r} at row {first // row_size}. "
-        "Convert it to numbers, with NaN for missing values."
+    template = (
+        "{subject} must hold real numbers, but has text or other objects< in {count:,} place(s)>; "
+        "the first is {item}< at row {rows[0]}>. Convert it to numbers, with NaN for missing "
+        "values."
     )
+    item = repr(items[column.codes[first]])
+    raise row_error("not-numbers", name, template, rows.sum(), [first // row_size], item=item)

@@ -6,7 +6,6 @@ import datetime as dt
 import functools
 import numbers
 import sys
-from collections.abc import Mapping, Set
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -98,50 +97,6 @@ def either(first: Mask | None, second: Mask | None) -> Mask | None:
     if first is None or second is None:
         return second if first is None else first
     return first | second
-
-
-def as_array(values: Any, name: str) -> Array:
-    """np.asarray, refusing what it would misread, and keeping mixed lists as objects."""
-    if isinstance(values, np.ndarray):
-        return np.asarray(values)
-    refuse_dask(values, name)
-    if hasattr(values, "toarray") or hasattr(values, "todense"):
-        raise InputError(f"{name} is a sparse matrix. Pass a dense array, such as its .toarray().")
-    if values is None or isinstance(values, (str, bytes, Mapping, Set)):
-        raise InputError(f"{name} must be an array of values, not {type(values).__name__}.")
-    try:
-        array = np.asarray(values)
-        # NumPy turns [1, "1"] into text, and [2**63 + 1, -1] into rounded floats.
-        if isinstance(values, (list, tuple)) and (
-            array.dtype.kind in "US" or (array.dtype.kind == "f" and (abs(array) >= 2**53).any())
-        ):
-            return np.array(values, dtype=object)
-    except (ValueError, TypeError) as error:
-        raise InputError(
-            f"{name} is not a rectangular array: give every row the same length. ({error})"
-        ) from None
-    return array
-
-
-def read_column(values: Any, name: str) -> Column:
-    """Any one-dimensional array-like as a Column. `name` is how messages refer to it."""
-    if isinstance(values, Column):
-        return values
-    source = library(values)
-    if source == "narwhals":
-        return read_column(values.to_native(), name)
-    if source in ("pandas", "polars", "pyarrow") and len(getattr(values, "shape", (0,))) == 1:
-        from arpanel._input.columns import native
-
-        if (column := native.READERS[source](values, name)) is not None:
-            return column
-    array = as_array(values, name)
-    mask = np.ma.getmaskarray(values) if type(values).__name__ == "MaskedArray" else None
-    if array.ndim == 2 and array.shape[1] == 1:
-        array = array[:, 0]
-    if array.ndim != 1:
-        raise InputError(f"{name} must hold one value per row, but has shape {array.shape}.")
-    return from_numpy(array, name, None if mask is None else any_or_none(mask.ravel()))
 
 
 def from_numpy(array: Array, name: str, missing: Mask | None = None) -> Column:

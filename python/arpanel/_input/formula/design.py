@@ -20,8 +20,8 @@ from arpanel._input.formula.factor import Factor, code_levels, factor_values, le
 from arpanel._input.formula.parse import Atom, Term, parse_formula
 from arpanel._input.formula.scope import Scope, restore, store
 from arpanel._input.formula.terms import Product
-from arpanel._input.keys import missing_values
 from arpanel._input.limits import check_design_size
+from arpanel._input.missing import missing_values
 
 
 @dataclass(frozen=True)
@@ -36,14 +36,14 @@ class Design:
     y: Floats
     blocks: tuple[Floats, ...]
     names: tuple[str, ...]
-    spec: DesignSpec
-    keepalive: tuple[Any, ...]
+    spec: DesignSpec | None  # None for arrays
+    keepalive: tuple[Any, ...]  # the caller's objects, whose memory the blocks may view
     lacking: tuple[tuple[str, Mask], ...] = ()  # the variables behind incomplete rows, if read
 
     def refuse_missing(self) -> None:
-        """Blames the variable. In the design, its NaN has spread over the whole row."""
+        """Raises for the first variable that lacks values. The blocks cannot tell which it was."""
         for name, rows in self.lacking:
-            raise missing_values(name, int(rows.sum()), int(rows.argmax()))
+            raise missing_values(name, int(rows.sum()), int(rows.argmax()), "missing-variable")
 
 
 @dataclass(frozen=True)

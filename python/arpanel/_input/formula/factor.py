@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from arpanel._base.types import Floats, Ints
-from arpanel._errors import InputError
+from arpanel._errors import InputError, row_error
 from arpanel._input.columns.arrays import as_floats, reads_as_number
-from arpanel._input.columns.column import Column, library, read_column
+from arpanel._input.columns.column import Column, library
 from arpanel._input.columns.distinct import Array
 from arpanel._input.columns.levels import Levels, factorize
+from arpanel._input.columns.read import read_column
 from arpanel._input.formula.code import Category
 from arpanel._input.formula.parse import Atom
 from arpanel._input.formula.scope import Scope, plain
@@ -214,18 +215,23 @@ def _check_length(length: int, n: int, expr: str) -> None:
         )
 
 
-def locate(bad: Array, rows: Ints | None) -> str:
-    """How many of the given rows are marked, and the caller's number of the first."""
+def term_error(
+    check: str, term: str, template: str, bad: Array, rows: Ints | None, **words: Any
+) -> InputError:
+    """An error about the `bad` ones among the given rows, which the template places at {where}."""
     first = int(bad.argmax())
-    return f"{bad.sum():,} row(s), first at row {first if rows is None else rows[first]}"
+    template = template.replace("{where}", "< in {count:,} row(s), first at row {rows[0]}>")
+    place = [first if rows is None else rows[first]]
+    return row_error(check, term, template, bad.sum(), place, **words)
 
 
 def _refuse_missing(column: Column, expr: str, rows: Ints | None) -> None:
     if column.missing is not None:
-        raise InputError(
-            f"The term {expr} gives no category in {locate(column.missing, rows)}, although its "
-            "inputs are present. Give those rows a category, or drop them."
+        template = (
+            "The term {subject} gives no category{where}, although its inputs are present. Give "
+            "those rows a category, or drop them."
         )
+        raise term_error("no-category", expr, template, column.missing, rows)
 
 
 def _refuse_stray_text(column: Column, expr: str, rows: Ints | None) -> None:
@@ -235,14 +241,16 @@ def _refuse_stray_text(column: Column, expr: str, rows: Ints | None) -> None:
     if np.mean([reads_as_number(x) for x in column.values[:: len(column.values) // 20]]) < 0.75:
         return
     words = np.array([not reads_as_number(x) for x in column.values.tolist()])[column.codes]
-    cause = "is text"
-    if words.any():
-        word = column.values[column.codes[words.argmax()]]
-        cause = f"has text such as {str(word)!r} in {locate(words, rows)}"
-    raise InputError(
-        f"Column {expr!r} looks numeric, but {cause}. Convert it to numbers, or write "
-        f'C({expr}) if its values are categories (for entity effects, pass effects="fixed").'
+    remedy = (
+        f"Convert it to numbers, or write C({expr}) if its values are categories (for entity "
+        'effects, pass effects="fixed").'
     )
+    if not words.any():
+        template = "Column {subject!r} looks numeric, but is text. {remedy}"
+        raise row_error("all-text", expr, template, 0, (), remedy=remedy)
+    word = str(column.values[column.codes[words.argmax()]])
+    template = "Column {subject!r} looks numeric, but has text such as {word!r}{where}. {remedy}"
+    raise term_error("stray-text", expr, template, words, rows, word=word, remedy=remedy)
 
 
 def _given_levels(chosen: Any, expr: str) -> Levels:
@@ -260,10 +268,12 @@ def _recode(known: Levels, found: Levels, codes: Ints, expr: str, rows: Ints | N
     if (unseen := recoded < 0).any():
         label = found.take(codes[unseen][:1]).labels()[0]
         levels = ", ".join(map(repr, known.take(np.arange(min(len(known), 8))).labels()))
-        raise InputError(
-            f"The term {expr} has an unknown category, {label!r}, in {locate(unseen, rows)}. Its "
-            f"levels are {levels}{', ...' if len(known) > 8 else ''}. Recode or drop those rows."
+        levels += ", ..." if len(known) > 8 else ""
+        template = (
+            "The term {subject} has an unknown category, {label!r},{where}. Its levels are "
+            "{levels}. Recode or drop those rows."
         )
+        raise term_error("new-category", expr, template, unseen, rows, label=label, levels=levels)
     return recoded
 
 

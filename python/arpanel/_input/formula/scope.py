@@ -16,8 +16,9 @@ import numpy as np
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import InputError
 from arpanel._input.columns.arrays import as_floats, plain_numbers
-from arpanel._input.columns.column import Column, any_or_none, either, library, read_column
+from arpanel._input.columns.column import Column, any_or_none, either, library
 from arpanel._input.columns.levels import Levels
+from arpanel._input.columns.read import read_column
 from arpanel._input.columns.table import Table
 from arpanel._input.formula.code import Slot, compile_code, transforms
 from arpanel._input.formula.parse import Atom

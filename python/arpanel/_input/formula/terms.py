@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from arpanel._base.types import Floats, Ints, Mask
-from arpanel._errors import InputError
 from arpanel._input.columns.distinct import Array
-from arpanel._input.formula.factor import Factor, locate
+from arpanel._input.formula.factor import Factor, term_error
 from arpanel._input.formula.parse import Term
 
 _Parts = tuple[tuple[str, bool], ...]
@@ -89,10 +88,12 @@ def check_finite(
         return np.where(bad if values.ndim == 1 else bad[:, None], np.inf, values)
     if bad.any():
         first = np.atleast_1d(values[bad.argmax()])
-        raise InputError(
-            f"The term {label} is not finite ({first[~np.isfinite(first)][0]}) in "
-            f"{locate(bad, rows)}. Change the term, or drop those rows or mark them as missing."
+        template = (
+            "The term {subject} is not finite ({value}){where}. Change the term, or drop those "
+            "rows or mark them as missing."
         )
+        value = first[~np.isfinite(first)][0]
+        raise term_error("term-not-finite", label, template, bad, rows, value=value)
     return values
 
 

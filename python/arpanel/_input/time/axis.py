@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from arpanel._base.types import Ints, Mask
-from arpanel._errors import InputError
-from arpanel._input.columns.column import Column, any_or_none, either, read_column
+from arpanel._errors import InputError, row_error
+from arpanel._input.columns.column import Column, any_or_none, either
 from arpanel._input.columns.distinct import Array
 from arpanel._input.columns.levels import Levels, factorize, format_instant
+from arpanel._input.columns.read import read_column
 from arpanel._input.entity import fits_int64
 from arpanel._input.time import calendar
 from arpanel._input.time.advice import advise
@@ -216,10 +217,11 @@ def read_times(
     if times.values.dtype.kind == "f":
         if (bad := ~(np.abs(times.values) < 2**63)).any():
             rows = bad[codes] if missing is None else bad[codes] & ~missing
-            raise InputError(
-                f"The time ({name}) is infinite or beyond 64-bit integers in {rows.sum():,} "
-                f"row(s); the first is row {rows.argmax()}. Correct or drop them."
+            template = (
+                "The time ({subject}) is infinite or beyond 64-bit integers< in {count:,} row(s); "
+                "the first is row {rows[0]}>. Correct or drop them."
             )
+            raise row_error("time-range", name, template, rows.sum(), [rows.argmax()])
         if (times.values == np.rint(times.values)).all():
             times = Times(times.values.astype(np.int64))
     elif times.values.dtype.kind == "M" and np.datetime_data(times.values.dtype)[0] in "YMW":

@@ -13,9 +13,10 @@ import numpy as np
 
 from arpanel._base.types import Ints, Mask
 from arpanel._errors import InputError
-from arpanel._input.columns.column import Column, read_column
+from arpanel._input.columns.column import Column
 from arpanel._input.columns.distinct import Array
 from arpanel._input.columns.levels import factorize, zone_name
+from arpanel._input.columns.read import read_column
 from arpanel._input.time import calendar
 from arpanel._input.time.advice import no_common_step
 from arpanel._input.time.axis import TimeAxis, read_times, whole_numbers

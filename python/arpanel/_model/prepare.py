@@ -1,0 +1,120 @@
+"""From a call's arguments to the rows that the core can fit. Every fitter starts here."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
+
+from arpanel._base.types import Floats, Mask
+from arpanel._errors import DataFault, InputError
+from arpanel._input.columns.table import Table, as_table
+from arpanel._input.formula.design import Design, build_design
+from arpanel._input.keys import ROLES, Keys, roles_in_arrays, roles_in_table
+from arpanel._input.matrices import shared_index
+from arpanel._input.missing import complete_rows, overflow, screened
+from arpanel._input.row_index import row_index
+from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.names import ModelNames
+from arpanel._model.options import Options
+
+Found = TypeVar("Found")
+
+
+@dataclass(frozen=True)
+class Prepared:
+    """A call's columns, in the caller's rows."""
+
+    options: Options
+    keys: Keys
+    design: Design
+    names: ModelNames
+    excluded: Mask | None  # the rows that lack a key
+    index: Any = None  # the caller's pandas index
+    whole: bool = True  # False for a part of the data, which may have no complete row
+
+    def index_rows(self) -> MemoryRows:
+        """The rows that have all their keys, grouped by entity and in order of time."""
+        keys, design, threads = self.keys, self.design, self.options.threads
+        if self.options.missing == "raise":
+            design.refuse_missing()
+        if keys.rows == 0:
+            raise InputError("The data has no rows.")
+        # A row that has an entity and a time shows the step, whatever else it lacks.
+        unplaced = keys.incomplete(roles=("entity", "time"))
+        panel = placed = keys.panel(None if unplaced is None else ~unplaced, threads)
+        if self.excluded is not None and (unplaced is None or (self.excluded != unplaced).any()):
+            panel = placed.subset(~self.excluded, threads)
+        if panel.rows == 0 and self.whole:
+            raise InputError(
+                f"No rows are left: each of the {keys.rows:,} lacks its entity or time."
+            )
+        codebooks = {role: column.codebook for role, column in keys.coded.items()}
+        columns = (design.blocks, design.y, threads, codebooks, keys.clusters(panel))
+        return MemoryRows(panel, placed, *columns, self.index, design.keepalive)
+
+    def without_missing(self, rows: MemoryRows) -> MemoryRows:
+        """The rows that have no NaN, for data whose sums were not finite."""
+        names = (*self.design.names, self.design.response)
+        given = (rows.panel, rows.z, names, self.options.missing, rows.threads)
+        return rows.subset(complete_rows(*given) if self.whole else screened(*given)[0])
+
+    def run(self, work: Callable[[MemoryRows], Found]) -> Found:
+        """`work` on the complete rows. Its own pass over them doubles as the check for NaN."""
+        rows = self.index_rows()
+        try:
+            return work(rows)
+        except DataFault:
+            pass
+        rows = self.without_missing(rows)
+        try:
+            return work(rows)
+        except DataFault:
+            raise overflow() from None
+
+
+def prepare(
+    options: Options, keys: Keys, columns: Callable[[Mask | None], Design], **rest: Any
+) -> Prepared:
+    """`columns` is told which rows lack a key, so that they shape no level or transform."""
+    excluded = keys.incomplete(options.missing)
+    design = columns(excluded)
+    return Prepared(options, keys, design, ModelNames.of(design, keys), excluded, **rest)
+
+
+def prepare_formula(options: Options, given: Mapping[str, Any], *, strict: bool = True) -> Prepared:
+    """From arguments with a `formula` and `data`. `strict` is as in build_design."""
+    table, fixed = as_table(given["data"]), options.absorbs_intercept
+    found = prepare(
+        options,
+        Keys.encode(table.n_rows, roles_in_table(table, given), options.time_step),
+        lambda rows: build_design(
+            given["formula"], table, absorb_intercept=fixed, exclude=rows, strict=strict
+        ),
+        index=row_index(given["data"]),
+    )
+    named = {f"{role}_key": _column_names(table, given[role]) for role in ("entity", "time")}
+    return replace(found, names=replace(found.names, **named))
+
+
+def prepare_arrays(
+    options: Options, given: Mapping[str, Any], columns: Sequence[Floats], names: Sequence[str]
+) -> Prepared:
+    """From blocks of columns, the response last, and arguments whose roles are arrays."""
+    *x, last = columns
+    if last.ndim == 2:
+        x, last = [*x, last[:, :-1]], last[:, -1]
+    arrays = {name: given[name] for name in ("y", "X", *ROLES) if name in given}
+    index = shared_index(**arrays)
+    # pandas copies a column before it is changed, but only while its series is alive.
+    alive = () if index is None else (arrays.get("y"), arrays.get("X"))
+    design = Design(names[-1], last, tuple(x), tuple(names[:-1]), None, alive)
+    keys = Keys.encode(len(last), roles_in_arrays(given), options.time_step)
+    return prepare(options, keys, lambda _: design, index=index)
+
+
+def _column_names(table: Table, key: Any) -> Any:
+    """The key if it names columns, which new data may have too; None if it is an array."""
+    parts = key if isinstance(key, (list, tuple)) and len(key) <= len(table.names) + 2 else [key]
+    named = all(isinstance(part, (str, int)) and part in table for part in parts)
+    return key if named else None
