@@ -51,9 +51,9 @@ def read_column(values: Any, name: str) -> Column:
     source = library(values)
     if source == "narwhals":
         return read_column(values.to_native(), name)
-    if source in ("pandas", "polars", "pyarrow") and len(getattr(values, "shape", (0,))) == 1:
-        if (column := _READERS[source](values, name)) is not None:
-            return column
+    is_series = source in _READERS and len(getattr(values, "shape", (0,))) == 1
+    if is_series and (column := _READERS[source](values, name)) is not None:
+        return column
     array = as_array(values, name)
     mask = np.ma.getmaskarray(values) if type(values).__name__ == "MaskedArray" else None
     if array.ndim == 2 and array.shape[1] == 1:

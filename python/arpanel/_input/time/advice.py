@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,12 +11,20 @@ from arpanel._errors import InputError
 from arpanel._input.columns.distinct import distinct
 from arpanel._input.time.calendar import infer_unit, unpack_dates
 
-if TYPE_CHECKING:
-    from arpanel._input.time.axis import TimeAxis
-
 _RARE = 0.02  # the share of gaps of one step below which the step is in doubt
 _FINE = 4  # a typical gap of so many steps gets a warning
 _IRREGULAR = 20  # and of so many, between timestamps or fractions, an error
+
+
+class Spacing(NamedTuple):
+    """Fields of a `TimeAxis`, and its inferred step as the user would name it."""
+
+    name: str
+    kind: str
+    unit: str | None
+    origin: Any
+    size: tuple[int, int]
+    step: int | float | str
 
 
 def no_common_step(name: str, detail: str) -> InputError:
@@ -27,7 +35,7 @@ def no_common_step(name: str, detail: str) -> InputError:
     )
 
 
-def advise(axis: TimeAxis, ticks: Ints, step: int, gaps: Ints, counts: Ints | None) -> list[str]:
+def advise(axis: Spacing, ticks: Ints, step: int, gaps: Ints, counts: Ints | None) -> list[str]:
     if message := _packed(axis, ticks) or _weekdays(axis, ticks, step, gaps):
         return [message]
     typical = int(gaps.min())
@@ -37,7 +45,7 @@ def advise(axis: TimeAxis, ticks: Ints, step: int, gaps: Ints, counts: Ints | No
     if typical < _FINE:
         return []
     detail = (
-        f"the largest step that divides every gap is {axis.time_step(step)!r}, "
+        f"the largest step that divides every gap is {axis.step!r}, "
         f"while a typical gap is {typical:,} of those"
     )
     if typical >= _IRREGULAR and axis.kind in ("fraction", "clock"):
@@ -49,7 +57,7 @@ def advise(axis: TimeAxis, ticks: Ints, step: int, gaps: Ints, counts: Ints | No
     ]
 
 
-def _packed(axis: TimeAxis, ticks: Ints) -> str | None:
+def _packed(axis: Spacing, ticks: Ints) -> str | None:
     """Years with a period appended, which jump at each new year."""
     if axis.kind == "fraction" and axis.size in ((1, 10), (1, 100)):
         ticks = ticks + round(axis.origin * axis.size[1])
@@ -81,7 +89,7 @@ def _packed(axis: TimeAxis, ticks: Ints) -> str | None:
     )
 
 
-def _weekdays(axis: TimeAxis, ticks: Ints, step: int, gaps: Ints) -> str | None:
+def _weekdays(axis: Spacing, ticks: Ints, step: int, gaps: Ints) -> str | None:
     if axis.unit != "day" or step != 1 or gaps.min() > 1 or gaps.max() < 3:
         return None
     if not np.is_busday(distinct(ticks)[0].astype("M8[D]")).all():

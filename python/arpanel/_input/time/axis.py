@@ -16,7 +16,7 @@ from arpanel._input.columns.levels import Levels, factorize, format_instant
 from arpanel._input.columns.read import read_column
 from arpanel._input.entity import fits_int64
 from arpanel._input.time import calendar
-from arpanel._input.time.advice import advise
+from arpanel._input.time.advice import Spacing, advise
 from arpanel._input.time.numbers import noise
 from arpanel._input.time.text import BLANKS, Times, parse_times
 
@@ -99,7 +99,9 @@ class TimeAxis:
         """
         if self.given or len(gaps) == 0 or (len(gaps) == 1 and gaps[0] == 1):
             return []
-        return advise(self, ticks, int(step_ticks), np.asarray(gaps), counts)
+        step = self.time_step(step_ticks)
+        spacing = Spacing(self.name, self.kind, self.unit, self.origin, self.size, step)
+        return advise(spacing, ticks, int(step_ticks), np.asarray(gaps), counts)
 
     def to_state(self) -> dict[str, Any]:
         state = asdict(self)
