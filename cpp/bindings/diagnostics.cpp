@@ -34,7 +34,7 @@ py::tuple predict_rows(const Panel& panel, const py::tuple& blocks, const py::ob
 void bind_diagnostics(py::module_& m) {
   const auto pooled = [](const auto&... arguments) { return pooled_leverage(arguments...); };
   def_kernel<ErrorModel>(m, "transform", transform);
-  def_kernel<double>(m, "entity_means", entity_means);
+  def_kernel<ErrorModel>(m, "gls_means", gls_means);
   def_kernel<ErrorModel>(m, "design_leverage", pooled);
   def_kernel<Regression>(m, "pooled_leverage", pooled);
   def_kernel<Regression>(m, "row_influence", row_influence);

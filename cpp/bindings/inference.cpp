@@ -65,6 +65,23 @@ py::tuple sandwich_of(const py::object& estimate, const py::object& settings,
   return covariance_record(sandwich(fitted, scores, chosen));
 }
 
+// The names and parameter_table(). Without the information, only the estimates.
+py::tuple components_of(const py::object& estimate, const py::object& information,
+                        const py::object& held, double critical) {
+  const VarianceParameters parameters =
+      variance_parameters(error_model(estimate), estimate.attr("sigma_eps").cast<double>());
+  py::list names;
+  std::vector<bool> free;
+  for (const std::string& name : parameters.names) {
+    names.append(name);
+    free.push_back(!held.contains(name));
+  }
+  const Index n = parameters.values.size();
+  const Matrix given = information.is_none() ? Matrix(Matrix::Zero(n, n)) : matrix(information);
+  const Matrix cov = parameter_covariance(parameters, given, free);
+  return py::make_tuple(names, numpy(parameter_table(parameters, cov, critical)));
+}
+
 }  // namespace
 
 void bind_inference(py::module_& m) {
@@ -73,15 +90,10 @@ void bind_inference(py::module_& m) {
   m.def("sandwich", sandwich_of);
   m.def("information", [](const Panel& panel, const py::object& model, int threads) {
     const ErrorModel given = error_model(model);
-    return numpy<Matrix>(
-        released(threads, [&](const Execution& exec) { return information(panel, given, exec); }));
+    return numpy(released(
+        threads, [&](const Execution& exec) { return information_matrix(panel, given, exec); }));
   });
-  m.def("component_covariance",
-        [](const py::object& info, double sigma_eps, double ratio, bool free_rho, bool free_ratio) {
-          const Matrix given = matrix(info);
-          detail::require(given.rows() == 3 && given.cols() == 3, "the information must be 3 x 3");
-          return numpy<Matrix>(component_covariance(given, sigma_eps, ratio, free_rho, free_ratio));
-        });
+  m.def("variance_components", components_of);
   def_kernel<Regression>(m, "residual_sums", residual_sums, [](const ResidualSums& sums) {
     Vector out(kSums);
     std::memcpy(out.data(), &sums, sizeof sums);

@@ -13,10 +13,8 @@ Model model_from(const py::handle& value) {
     return regression(value);
   } else if constexpr (std::is_same_v<Model, ErrorModel>) {
     return error_model(value);
-  } else if constexpr (std::is_same_v<Model, Effects>) {
-    return effects(value);
   } else {
-    return value.cast<Model>();
+    return effects(value);
   }
 }
 

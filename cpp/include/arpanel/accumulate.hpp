@@ -4,7 +4,7 @@
 #include <memory>
 #include <vector>
 
-#include "arpanel/detail/accumulator.hpp"
+#include "arpanel/detail/likelihood/accumulator.hpp"
 
 namespace arpanel {
 namespace detail {

@@ -4,8 +4,8 @@
 #include <numeric>
 #include <unordered_map>
 
-#include "arpanel/detail/deletion.hpp"
-#include "arpanel/detail/pcse.hpp"
+#include "arpanel/detail/diagnostics/deletion.hpp"
+#include "arpanel/detail/diagnostics/pcse.hpp"
 
 namespace arpanel {
 

@@ -4,8 +4,8 @@
 #include <string>
 
 #include "arpanel/accumulate.hpp"
-#include "arpanel/detail/fgls.hpp"
-#include "arpanel/detail/optimise.hpp"
+#include "arpanel/detail/likelihood/fgls.hpp"
+#include "arpanel/detail/likelihood/optimise.hpp"
 #include "arpanel/regression.hpp"
 
 namespace arpanel {

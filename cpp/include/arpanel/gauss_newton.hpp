@@ -4,9 +4,9 @@
 #include <utility>
 #include <vector>
 
-#include "arpanel/detail/filter.hpp"
-#include "arpanel/detail/span.hpp"
-#include "arpanel/detail/triangle.hpp"
+#include "arpanel/detail/linalg/span.hpp"
+#include "arpanel/detail/linalg/triangle.hpp"
+#include "arpanel/detail/structures/choose.hpp"
 
 namespace arpanel {
 
@@ -29,12 +29,12 @@ inline GaussNewton gauss_newton(const Panel& panel, const Columns& z, const Erro
   using namespace detail;
   model.validate();
   const Reader reader(panel, z, model.lambda() > 0);
-  const Filter filter(panel, model.rho, model.drop_first);
   const std::vector<Range> chunks = panel.chunks();
   const auto of_chunk = [&](Index c) {
     Triangle part(z.cols());
+    const auto whitener = make_whitener(panel, model);
     reader.read(chunks[c], [&](const Block& block) {
-      filter.apply(block, model.lambda());
+      whitener->whiten(block);
       for (Index t = 0; t < block.size; ++t) part.add(block.row(t));
     });
     return part;

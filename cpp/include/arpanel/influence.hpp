@@ -1,7 +1,7 @@
 // What deleting a transformed row, an entity or all first rows does, at fixed rho and ratio.
 #pragma once
 
-#include "arpanel/detail/deletion.hpp"
+#include "arpanel/detail/diagnostics/deletion.hpp"
 
 namespace arpanel {
 
@@ -33,14 +33,16 @@ inline RowMatrix row_influence(const Panel& panel, const Columns& z, const Regre
   auto out = per_row<RowMatrix>(panel, k + 3);
   for_chunks(panel, exec, [&](Range entities) {
     Buffer<double> betas(kTileRows * to_betas.width());
+    Buffer<double> room;
     whitened.read(entities, [&](const WhitenedBlock& block) {
+      const double* effects = whitened.effect_leverage(block, room);
       for (Index t = 0; t < block.size; ++t) {
         const double* row = block.row(t);
         if (t % kTileRows == 0) {
           to_betas.apply(row, std::min(kTileRows, block.size - t), block.width, betas.data());
         }
         const double own = whitened.own_leverage(row);
-        const double h = own + whitened.dummy_leverage(block, t);
+        const double h = own + effects[t];
         const double inflate = t >= block.from && 1 - h > kLeastSlack ? 1 / (1 - h) : kNaN;
         const double deleted = row[k] * inflate;
         const double scaled =
@@ -86,7 +88,7 @@ inline RowMatrix entity_influence(const Panel& panel, const Columns& z,
 }
 
 // [U, r]'[U, r] without each entity's first transformed row. It adds over parts of a panel.
-// Summing what remains, where subtracting would do, keeps the digits as rho nears 1.
+// It sums the other rows: subtracting the first ones from the whole would cancel as rho nears 1.
 inline Matrix gram_without_first_rows(const Panel& panel, const Columns& z, Regression regression,
                                       const Execution& exec = {}) {
   using namespace detail;

@@ -1,9 +1,7 @@
 // The model as a regression of each row on its entity's past, for specification tests.
 //
-// With e = R u and c = R 1, the rows before t estimate the effect by m = S g, where S = sum c e,
-// q = sum c^2 and g = 1/(1/lambda + q). The prediction errors (e_t - c_t m)/sqrt(1 + c_t^2 g) are
-// white, like P u. Unlike P u they are uncorrelated with all earlier rows, so lagged residuals are
-// valid regressors however short the panel is. Without effects they are R u itself.
+// The errors of those predictions are white, like P u. Unlike P u they are uncorrelated with all
+// earlier rows, so lagged residuals are valid regressors however short the panel is.
 #pragma once
 
 #include <vector>
@@ -25,84 +23,23 @@ inline RowMatrix innovations(const Panel& panel, const Columns& z, Index filtere
   model.validate();
   require(filtered >= 0 && filtered < z.cols() && lags >= 0 && lags <= panel.rows(),
           "the number of filtered columns or of lags is out of range");
-  require_same_rows(panel, z);
-  const Index given = z.cols() - 1;
-  const Index plain = given - filtered;
-  const Index last = given + 2 + lags;
-  const double lambda = model.lambda();
-  const bool fixed = model.effects == Effects::Fixed;
-  const Rho rho(model.rho);
-
-  // R z_t = scale (z_t - phi z_prev), with the derivatives of phi and of scale^2 by rho.
-  struct Step {
-    double scale, phi, c, dphi, dsquare;
-  };
-  const Step start{std::sqrt(rho.a()), 0, std::sqrt(rho.a()), 0, -2 * model.rho};
-  std::vector<Step> steps;
-  for (const std::int64_t gap : panel.gaps()) {
-    const Decay d = rho.decay(gap);
-    const double ratio = gap == 1 ? 1 : rho.a() / d.unexplained();
-    const double dphi = rho.slope(gap);
-    const double dsquare = gap == 1 ? 0 : 2 * (ratio * d.phi * dphi - model.rho) / d.unexplained();
-    steps.push_back({std::sqrt(ratio), d.phi, std::sqrt(ratio) * d.minus, dphi, dsquare});
-  }
-
-  auto out = per_row<RowMatrix>(panel, last + 1);
-  const auto of_entity = [&](Index i, Vector& sums, Vector& lag_ones) {
-    const Index begin = panel.begin(i);
-    // Fixed effects absorb any level: taking it out first keeps the precision.
-    const auto value = [&](Index t, Index j) {
-      return z(panel.row(begin + t), j) - (fixed ? z(panel.row(begin), j) : 0);
-    };
-    sums.setZero();
-    lag_ones.setZero();
-    double q = 0;
-    double dq = 0;
-    Index run = 0;
-    for (Index t = 0; t < panel.size(i); ++t) {
-      const Step& s = t == 0 ? start : steps[panel.gap_class(begin + t)];
-      run = t > 0 && panel.gap(begin + t) == 1 ? run + 1 : 0;
-      const double g = !fixed ? lambda / (1 + lambda * q) : t == 0 ? 0 : 1 / q;
-      const double unit = 1 / std::sqrt(1 + square(s.c) * g);
-      const auto surprise = [&](double now, double& sum) {
-        const double error = unit * (now - s.c * g * sum);
-        sum += s.c * now;
-        return error;
-      };
-      const auto before = [&](Index j) { return t == 0 ? 0 : value(t - 1, j); };
-      double* row = &out(panel.row(begin + t), 0);
-      for (Index j = 0; j < given; ++j) {
-        const double now =
-            j < plain ? s.scale * (value(t, j) - s.phi * before(j)) : z(panel.row(begin + t), j);
-        row[j] = surprise(now, sums[j]);
-      }
-
-      const double m = g * sums[last];
-      double& dsum = sums[given + 1];  // of S, by rho
-      row[given] = fixed ? 0 : unit * s.c * sums[last] / square(1 + lambda * q);
-      row[given + 1] = unit * (s.scale * s.dphi * (before(given) - m) + s.c * g * (dsum - m * dq));
-      // Lag j enters as what lag j - 1 does not predict of it, less the effect's share.
-      for (Index j = 2; j < lags + 2; ++j) {
-        const double lag = run < j ? 0 : value(t - j, given) - model.rho * value(t - j + 1, given);
-        row[given + j] = surprise(lag, sums[given + j]) -
-                         m * surprise(run < j ? 0 : 1 - model.rho, lag_ones[j - 2]);
-      }
-      const double e = value(t, given) - s.phi * before(given);
-      row[last] = surprise(s.scale * e, sums[last]);
-      if (!all_finite(row, last + 1)) throw NonFiniteError();
-      if (t == 0 && model.effects != Effects::Random) std::fill_n(row, last + 1, kNaN);
-
-      const double minus = s.c / s.scale;
-      const double weight = square(s.scale) * s.dphi;
-      q += square(s.c);
-      dq += minus * (s.dsquare * minus - 2 * weight);
-      dsum += (s.dsquare * minus - weight) * e - weight * minus * before(given);
-    }
-  };
+  // Fixed effects absorb any level: taking it out first keeps the precision.
+  const Reader reader(panel, z, model.effects == Effects::Fixed);
+  const Index width = z.cols() + 2 + lags;
+  auto out = per_row<RowMatrix>(panel, width);
   for_chunks(panel, exec, [&](Range entities) {
-    Vector sums(last + 1);
-    Vector lag_ones(lags);
-    for (Index i = entities.begin; i < entities.end; ++i) of_entity(i, sums, lag_ones);
+    const auto whitener = make_whitener(panel, with_first_rows(model));
+    Buffer<double> room;
+    reader.read(entities, [&](const Block& block) {
+      double* rows = at_least(room, block.size * width);
+      whitener->select(block.entity);
+      whitener->innovations(block, z.cols(), filtered, lags, rows, width);
+      require_finite(rows, block.size * width);
+      if (model.effects != Effects::Random) std::fill_n(rows, width, kNaN);
+      for (Index t = 0; t < block.size; ++t) {
+        std::copy_n(rows + t * width, width, &out(panel.row(block.begin + t), 0));
+      }
+    });
   });
   return out;
 }

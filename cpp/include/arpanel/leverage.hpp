@@ -3,8 +3,8 @@
 
 #include <memory>
 
-#include "arpanel/detail/projector.hpp"
-#include "arpanel/detail/whitened.hpp"
+#include "arpanel/detail/diagnostics/whitened.hpp"
+#include "arpanel/detail/linalg/projector.hpp"
 #include "arpanel/fit.hpp"
 
 namespace arpanel {
@@ -20,11 +20,12 @@ inline IndividualLeverage individual_leverage(const Panel& panel, const Columns&
   using namespace detail;
   model.validate();
   const Reader reader(panel, x, true);
-  const Filter filter(panel, model.rho, model.drop_first);
   const Index w = reader.width();
   const Index from = model.drop_first ? 1 : 0;
   IndividualLeverage out{per_row(panel), IndexVector(panel.entities())};
   for_chunks(panel, exec, [&](Range entities) {
+    const auto own = make_whitener(panel, model);
+    const auto within = make_whitener(panel, with_effects(model, Effects::Fixed));
     Projector projector(w);
     Buffer<double> noise(w);
     Buffer<double> hat;
@@ -32,8 +33,8 @@ inline IndividualLeverage individual_leverage(const Panel& panel, const Columns&
       column_squares(block, noise.data());
       require_finite(noise.data(), w);
       require_finite(block.level, w);
-      // A column that is constant over time puts c in the span, whatever theta is. Projecting c
-      // out first removes all levels exactly, and with them most of the ill conditioning.
+      // With a column that is constant over time, the span is that of fixed effects plus the
+      // entity's dummy. That form removes all levels exactly, and most ill conditioning with them.
       bool constant = model.effects == Effects::Fixed;
       for (Index j = 0; j < w; ++j) {
         const double rounding = square(4 * kEps * block.level[j]) * real(block.size - 1);
@@ -41,17 +42,17 @@ inline IndividualLeverage individual_leverage(const Panel& panel, const Columns&
         constant = constant || level;
         noise[j] = level ? kInf : rounding;
       }
-      const double q = filter.apply(block, constant ? kInf : model.lambda());
+      Whitener& whitener = constant ? *within : *own;
+      whitener.whiten(block);
       const Index rows = block.size - from;
       const Index dummy = constant && rows > 0 ? 1 : 0;
       const Index rank = dummy + projector.factor(block, noise.data(), rows - dummy);
-      const double weight = dummy > 0 ? 1 / q : 0;
       out.ranks[block.entity] = rank;
       out.values[panel.row(block.begin)] = kNaN;
       projector.hat(block, at_least(hat, block.size));
+      if (dummy > 0) whitener.add_dummy_leverage(hat.data());
       for (Index t = from; t < block.size; ++t) {
-        const double h = hat[t] + square(filter.c(block.begin, t)) * weight;
-        out.values[panel.row(block.begin + t)] = rank == rows ? 1 : std::min(h, 1.0);
+        out.values[panel.row(block.begin + t)] = rank == rows ? 1 : std::min(hat[t], 1.0);
       }
     });
   });
@@ -65,10 +66,12 @@ inline Vector pooled_leverage(const Panel& panel, const Columns& z, const Regres
   const Whitened whitened(panel, z, regression);
   Vector out = per_row(panel);
   for_chunks(panel, exec, [&](Range entities) {
+    Buffer<double> room;
     whitened.read(entities, [&](const WhitenedBlock& block) {
+      const double* effects = whitened.effect_leverage(block, room);
       out[panel.row(block.begin)] = kNaN;
       for (Index t = block.from; t < block.size; ++t) {
-        const double h = whitened.own_leverage(block.row(t)) + whitened.dummy_leverage(block, t);
+        const double h = whitened.own_leverage(block.row(t)) + effects[t];
         out[panel.row(block.begin + t)] = std::min(h, 1.0);
       }
     });

@@ -4,7 +4,7 @@
 #include <vector>
 
 #include "arpanel/columns.hpp"
-#include "arpanel/detail/reader.hpp"
+#include "arpanel/detail/tiles/reader.hpp"
 
 namespace arpanel {
 

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "arpanel/basis.hpp"
-#include "arpanel/detail/scatter.hpp"
+#include "arpanel/detail/tiles/scatter.hpp"
 
 namespace arpanel {
 

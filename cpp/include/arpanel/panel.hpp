@@ -5,7 +5,7 @@
 #include <numeric>
 #include <vector>
 
-#include "arpanel/detail/key_scan.hpp"
+#include "arpanel/detail/index/key_scan.hpp"
 #include "arpanel/errors.hpp"
 
 namespace arpanel {

@@ -1,8 +1,5 @@
 // Best linear unbiased prediction.
-//
-// Given the effect, the remainder is a Markov chain: a new time depends only on the entity's
-// nearest rows before and after it, with weights w. For u = y - X params,
-//   prediction = x'params + mu + sum of w (u - mu).
+// For u = y - X params, a prediction is x'params plus what the entity's u says about the new error.
 #pragma once
 
 #include <numeric>
@@ -51,38 +48,6 @@ struct OffStepError : InputError {
   Index row;
 };
 
-namespace detail {
-
-struct Neighbours {
-  Index after = 0;  // the first of the entity's rows that is later than the new one
-  double before_weight = 0, after_weight = 0, variance = 0;
-  bool observed = false;
-};
-
-inline Neighbours find_neighbours(const std::vector<std::int64_t>& times, std::int64_t time,
-                                  std::uint64_t step, const Rho& rho, Index row) {
-  Neighbours out;
-  out.after = std::upper_bound(times.begin(), times.end(), time) - times.begin();
-  const auto decay = [&](std::int64_t from, std::int64_t to) {
-    const std::uint64_t span = distance(from, to);
-    if (span % step != 0 || span / step > std::numeric_limits<std::int64_t>::max()) {
-      throw OffStepError(row);
-    }
-    return rho.decay(static_cast<std::int64_t>(span / step));
-  };
-  const Decay none{0, 1, 1};
-  const Decay back = out.after > 0 ? decay(times[out.after - 1], time) : none;
-  const Decay ahead = out.after < length(times) ? decay(time, times[out.after]) : none;
-  const double whole = back.unexplained() + square(back.phi) * ahead.unexplained();
-  out.before_weight = back.phi * ahead.unexplained() / whole;
-  out.after_weight = ahead.phi * back.unexplained() / whole;
-  out.variance = back.unexplained() * ahead.unexplained() / whole / rho.a();
-  out.observed = out.after > 0 && times[out.after - 1] == time;
-  return out;
-}
-
-}  // namespace detail
-
 // `inner` gives the covariance of params as root * inner * root'.
 inline Prediction predict(const Panel& panel, const Columns& z, const Regression& regression,
                           const Matrix& inner, const NewRows& rows, const Execution& exec = {}) {
@@ -99,10 +64,8 @@ inline Prediction predict(const Panel& panel, const Columns& z, const Regression
   std::iota(order.begin(), order.end(), Index{0});
   sort_by_key(order, entity.data());
 
-  const Rho rho(regression.model.rho);
-  const double lambda = regression.model.lambda();
+  const Population unseen = rows.unseen.value_or(Population{0, regression.model.lambda()});
   const Reader reader(panel, z, regression.shift, regression.map, true);
-  const Filter filter(panel, regression.model.rho, false);
   const Index w = reader.width();
   Matrix to_basis(k, k + 1);
   to_basis << regression.root, -regression.params;
@@ -113,53 +76,33 @@ inline Prediction predict(const Panel& panel, const Columns& z, const Regression
   std::atomic<Index> observed{0};
   const std::vector<Range> chunks = split_rows(count);
   parallel_for(length(chunks), exec, [&](Index c) {
-    // g = [x root, -x'params] less the weighted sample rows: minus the prediction comes last.
+    const auto whitener = make_whitener(panel, with_first_rows(regression.model));
     Vector x(padded(k));
+    // The new row of [U, r] with y = 0, less its forecast. The last element is minus the
+    // prediction, and the others say how the prediction depends on the error in params.
     Vector g = Vector::Zero(w);
-    Vector mean(w);
-    Buffer<double> sample;
-    std::vector<std::int64_t> times;
     std::int64_t loaded = -1;
-    double q = 0;
     const auto load = [&](const Block& block) {
-      sample.assign(block.rows, block.row(block.size));
-      for (Index t = 0; t < block.size; ++t) add_scaled(&sample[t * w], block.level, 1, w);
-      q = filter.apply(block, 0, mean.data());
-      times.clear();
-      panel.for_each_time(block.entity, [&](Index, std::int64_t at) { times.push_back(at); });
-      loaded = block.entity;
+      whitener->select(loaded = block.entity);
+      whitener->condition_on(block);
     };
     for (Index at = chunks[c].begin; at < chunks[c].end; ++at) {
       const Index row = order[at];
       rows.x.load(nullptr, row, 1, x.data());
       g.setZero();
       if (k > 0) basis.apply(x.data(), 1, x.size(), g.data());
-      out.noise[row] = 1 / rho.a() + lambda;
+      Forecast found{whitener->remainder_variance() + unseen.variance_ratio};
       if (entity[row] >= 0) {
         if (entity[row] != loaded) reader.read({entity[row], entity[row] + 1}, load);
-        Neighbours around{0, 0, 0, 1 / rho.a()};
-        if (rows.time != nullptr)
-          around = find_neighbours(times, rows.time[row], panel.step(), rho, row);
-        if (around.before_weight != 0) {
-          add_scaled(g.data(), &sample[(around.after - 1) * w], -around.before_weight, w);
-        }
-        if (around.after_weight != 0) {
-          add_scaled(g.data(), &sample[around.after * w], -around.after_weight, w);
-        }
-        const double rest = 1 - around.before_weight - around.after_weight;
-        add_scaled(g.data(), mean.data(), -rest * shrinkage(lambda, q), w);
-        out.noise[row] = around.variance + square(rest) * shrinkage(lambda, q) / q;
-        if (around.observed) ++observed;
+        found = whitener->forecast(rows.time != nullptr ? rows.time + row : nullptr, g.data());
       }
-      out.mean[row] = -g[k];
+      if (!found.on_step) throw OffStepError(row);
+      if (found.observed) ++observed;
+      out.mean[row] = (entity[row] < 0 ? unseen.mean : 0) - g[k];
+      out.noise[row] = found.variance;
       spread.apply(g.data(), 1, w, x.data());
-      out.estimation[row] = x.head(k).dot(g.head(k));
-      if (entity[row] < 0 && rows.unseen) {
-        // The spread of estimated effects already includes the error in params.
-        out.mean[row] += rows.unseen->mean;
-        out.noise[row] = 1 / rho.a() + rows.unseen->variance_ratio;
-        out.estimation[row] = 0;
-      }
+      // The spread of estimated effects already includes the error in params.
+      out.estimation[row] = entity[row] < 0 && rows.unseen ? 0 : x.head(k).dot(g.head(k));
     }
   });
   out.observed = observed;

@@ -3,7 +3,7 @@
 
 #include <vector>
 
-#include "arpanel/detail/conditioning.hpp"
+#include "arpanel/detail/likelihood/conditioning.hpp"
 
 namespace arpanel {
 

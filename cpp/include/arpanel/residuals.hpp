@@ -1,19 +1,10 @@
 // Residuals and entity effects.
 #pragma once
 
-#include "arpanel/detail/filter.hpp"
+#include "arpanel/detail/structures/choose.hpp"
 #include "arpanel/regression.hpp"
 
 namespace arpanel {
-
-namespace detail {
-
-// lambda q / (1 + lambda q): the share of an entity's mean residual that is its effect.
-inline double shrinkage(double lambda, double q) {
-  return lambda == kInf ? 1 : lambda * q / (1 + lambda * q);
-}
-
-}  // namespace detail
 
 struct Residuals {
   Vector raw;       // y - X params, by the caller's row
@@ -27,27 +18,27 @@ inline Residuals residuals(const Panel& panel, const Columns& z, const Regressio
   regression.validate(z);
   const ErrorModel& model = regression.model;
   const Reader reader(panel, z, regression.shift, regression.map.rightCols(1), true);
-  const Filter filter(panel, model.rho, model.drop_first);
-  const Filter all_rows(panel, model.rho, false);
   Residuals out{per_row(panel), per_row(panel), Vector(panel.entities())};
   for_chunks(panel, exec, [&](Range entities) {
+    const auto whitener = make_whitener(panel, model);
+    const auto all_rows = make_whitener(panel, with_first_rows(model));
     Vector mean(reader.width());
-    Buffer<double> copy;
+    Buffer<double> whitened;
     reader.read(entities, [&](const Block& block) {
       for (Index t = 0; t < block.size; ++t) {
         out.raw[panel.row(block.begin + t)] = *block.level + *block.row(t);
       }
-      Block whole = block;
+      double* white = at_least(whitened, block.size * block.width);
+      all_rows->select(block.entity);
+      all_rows->apply(block, white, mean.data());
+      out.effects[block.entity] = all_rows->shrinkage() * mean[0] + 0.0;  // never -0
       if (model.drop_first) {
-        copy.assign(block.rows, block.row(block.size));
-        whole.rows = copy.data();
-        filter.apply(block, model.lambda());
-        *block.rows = kNaN;
+        whitener->select(block.entity);
+        whitener->apply(block, white, nullptr);
+        white[0] = kNaN;
       }
-      const double q = all_rows.apply(whole, model.lambda(), mean.data());
-      out.effects[block.entity] = shrinkage(model.lambda(), q) * mean[0] + 0.0;
       for (Index t = 0; t < block.size; ++t) {
-        out.whitened[panel.row(block.begin + t)] = *block.row(t);
+        out.whitened[panel.row(block.begin + t)] = white[t * block.width];
       }
     });
   });

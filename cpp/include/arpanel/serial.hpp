@@ -1,7 +1,7 @@
 // Tests for serial correlation and for random effects, from OLS residuals.
 #pragma once
 
-#include "arpanel/detail/whitened.hpp"
+#include "arpanel/detail/diagnostics/whitened.hpp"
 
 namespace arpanel {
 
@@ -33,11 +33,11 @@ inline ResidualSums residual_sums(const Panel& panel, const Columns& z,
   using namespace detail;
   regression.validate(z);
   const Reader reader(panel, z, regression.shift, regression.map.rightCols(1), true);
-  const Filter filter(panel, regression.model.rho, false);
   return sum_chunks(panel, exec, ResidualSums{}, [&](Range entities) {
     ResidualSums s;
+    const auto whitener = make_whitener(panel, with_first_rows(regression.model));
     reader.read(entities, [&](const Block& block) {
-      filter.apply(block, regression.model.lambda());
+      whitener->whiten(block);
       double before = *block.rows;
       double total = before;
       s.squares += square(before);

@@ -8,7 +8,7 @@
 #include <string>
 #include <vector>
 
-#include "arpanel/detail/scatter.hpp"
+#include "arpanel/detail/tiles/scatter.hpp"
 #include "arpanel/gauss_newton.hpp"
 
 namespace arpanel {

@@ -1,7 +1,7 @@
 // The transform that makes the errors white, in O(rows * columns).
 #pragma once
 
-#include "arpanel/detail/filter.hpp"
+#include "arpanel/detail/structures/choose.hpp"
 
 namespace arpanel {
 
@@ -11,11 +11,11 @@ inline RowMatrix transform(const Panel& panel, const Columns& z, const ErrorMode
   using namespace detail;
   model.validate();
   const Reader reader(panel, z, model.lambda() > 0);
-  const Filter filter(panel, model.rho, model.drop_first);
   auto out = per_row<RowMatrix>(panel, z.cols());
   for_chunks(panel, exec, [&](Range entities) {
+    const auto whitener = make_whitener(panel, model);
     reader.read(entities, [&](const Block& block) {
-      filter.apply(block, model.lambda());
+      whitener->whiten(block);
       require_finite(block.rows, block.size * block.width);
       for (Index t = 0; t < block.size; ++t) {
         std::copy_n(block.row(t), z.cols(), &out(panel.row(block.begin + t), 0));
@@ -29,30 +29,36 @@ inline RowMatrix transform(const Panel& panel, const Columns& z, const ErrorMode
 // The share of each entity's mean that the transform removes.
 inline Vector theta(const Panel& panel, const ErrorModel& model) {
   model.validate();
-  const detail::Filter filter(panel, model.rho, model.drop_first);
+  const auto whitener = detail::make_whitener(panel, model);
   Vector out(panel.entities());
   for (Index i = 0; i < out.size(); ++i) {
-    out[i] = 1 - detail::Filter::retained(model.lambda(), filter.q(i));
+    whitener->select(i);
+    out[i] = whitener->theta();
   }
   return out;
 }
 
-// Each entity's GLS mean c'R z / q of every column.
-inline RowMatrix entity_means(const Panel& panel, const Columns& z, double rho,
-                              const Execution& exec = {}) {
+// Each entity's GLS mean of every column, over all its rows. The model's effects play no part.
+inline RowMatrix gls_means(const Panel& panel, const Columns& z, const ErrorModel& model,
+                           const Execution& exec = {}) {
   using namespace detail;
-  ErrorModel{rho}.validate();
+  model.validate();
   const Reader reader(panel, z, true);
-  const Filter filter(panel, rho, false);
   RowMatrix out(panel.entities(), z.cols());
   for_chunks(panel, exec, [&](Range entities) {
+    const auto whitener = make_whitener(panel, with_first_rows(model));
     Vector mean(reader.width());
     reader.read(entities, [&](const Block& block) {
-      filter.apply(block, 0, mean.data());
+      whitener->whiten(block, mean.data());
       out.row(block.entity) = mean.head(z.cols());
     });
   });
   return out;
+}
+
+inline RowMatrix entity_means(const Panel& panel, const Columns& z, double rho,
+                              const Execution& exec = {}) {
+  return gls_means(panel, z, {rho}, exec);
 }
 
 }  // namespace arpanel

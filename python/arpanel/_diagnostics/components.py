@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from arpanel import _core
 from arpanel._base.checks import confidence
 from arpanel._base.lazy import pd, special
@@ -14,34 +12,17 @@ from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.record import FitRecord
 
 
-def std_errors(fit: FitRecord) -> Floats:
-    """From the expected information, which does not describe the FGLS estimators."""
-    options, e, model = fit.options, fit.estimate, fit.model
-    if options.method == "fgls":
-        return np.full(3, np.nan)
-    information = fit.data.information(model)
-    free_rho = options.free_rho and not e.rho_at_bound
-    cov = _core.component_covariance(
-        information, e.sigma_eps, e.variance_ratio, free_rho, options.free_ratio
-    )
-    return np.asarray(np.sqrt(np.diag(cov)))
+def information(fit: FitRecord) -> Floats | None:
+    """The expected information. FGLS gets none, as it does not describe those estimators."""
+    return None if fit.options.method == "fgls" else fit.data.information(fit.model)
 
 
-def frame(fit: FitRecord, errors: Floats, level: float = 0.95) -> pd.DataFrame:
-    """The intervals are symmetric in atanh(rho) and log(sigma), so they stay in range."""
-    e = fit.estimate
-    sigmas = np.array([e.sigma_eps, e.sigma_mu])
-    half = special.ndtri((1 + confidence(level)) / 2) * errors
-
-    def bound(sign: int) -> list[float]:
-        rho = np.tanh(np.arctanh(e.rho) + sign * half[0] / ((1 - e.rho) * (1 + e.rho)))
-        with np.errstate(all="ignore"):
-            return [rho, *(sigmas * np.exp(sign * half[1:] / sigmas))]
-
-    return pd.DataFrame(
-        {"estimate": [e.rho, *sigmas], "std_error": errors, "lower": bound(-1), "upper": bound(1)},
-        index=["rho", "sigma_eps", "sigma_mu"],
-    )
+def frame(fit: FitRecord, information: Floats | None, level: float = 0.95) -> pd.DataFrame:
+    free = {"rho": fit.options.free_rho and not fit.estimate.rho_at_bound}
+    held = {name for name, it in (free | {"sigma_mu": fit.options.free_ratio}).items() if not it}
+    critical = float(special.ndtri((1 + confidence(level)) / 2))
+    names, table = _core.variance_components(fit.estimate, information, held, critical)
+    return pd.DataFrame(table, names, ["estimate", "std_error", "lower", "upper"])
 
 
 def theta(fit: FitRecord) -> pd.Series[float]:

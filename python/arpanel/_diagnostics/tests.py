@@ -60,7 +60,7 @@ def mundlak(fit: FitRecord) -> HypothesisTest:
 
     def with_means(s: MemoryRows) -> MemoryRows:
         x = s.columns(kept)
-        return replace(s, x=(*x, s.by_row(_core.entity_means(s.panel, x, rho, s.threads))))
+        return replace(s, x=(*x, s.by_row(_core.gls_means(s.panel, x, random, s.threads))))
 
     # Means that repeat a regressor (a constant, a trend in a balanced panel) drop out as collinear.
     wider = data.derive(with_means)

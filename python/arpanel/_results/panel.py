@@ -89,11 +89,11 @@ class PanelResult(Result):
     @property
     def variance_components(self) -> pd.DataFrame:
         """rho, sigma_eps and sigma_mu, with standard errors and 95% intervals."""
-        return components.frame(self._fit, self._component_errors)
+        return components.frame(self._fit, self._information)
 
     @cached_property
-    def _component_errors(self) -> Floats:
-        return components.std_errors(self._fit)
+    def _information(self) -> Floats | None:
+        return components.information(self._fit)
 
     @property
     def loglik(self) -> float:
@@ -287,7 +287,7 @@ class PanelResult(Result):
         return dict(plain(found))
 
     def _report(self, level: float) -> Report:
-        frame = components.frame(self._fit, self._component_errors, level)
+        frame = components.frame(self._fit, self._information, level)
         return panel_report.report(self._fit, self._coefficients.table(level), frame, level)
 
     def _to_state(self) -> dict[str, Any]:

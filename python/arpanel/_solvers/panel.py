@@ -161,7 +161,7 @@ def _flatten(rows: MemoryRows, point: Point) -> None:
     panel, within = rows.panel, ErrorModel(0, 0, "fixed")
     for column, noise in zip(point.jacobian[:, 0], point.noise[:, 0], strict=True):
         if _core.gauss_newton(panel, (column,), within, np.empty(0), rows.threads)[4] <= noise**2:
-            means = _core.entity_means(panel, (column,), 0, rows.threads)[:, 0]
+            means = _core.gls_means(panel, (column,), within, rows.threads)[:, 0]
             if panel.sizes() @ (means - means.mean()) ** 2 <= noise**2:
                 means[:] = means.mean()
             column[:] = np.nan_to_num(rows.by_row(means))

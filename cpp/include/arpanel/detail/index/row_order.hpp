@@ -6,7 +6,7 @@
 #include <utility>
 #include <vector>
 
-#include "arpanel/detail/buffer.hpp"
+#include "arpanel/detail/tiles/buffer.hpp"
 #include "arpanel/parallel.hpp"
 
 namespace arpanel::detail {

@@ -8,7 +8,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "arpanel/detail/reader.hpp"
+#include "arpanel/detail/tiles/reader.hpp"
 
 namespace arpanel::detail {
 

@@ -9,7 +9,7 @@
 #include <map>
 #include <vector>
 
-#include "arpanel/detail/whitened.hpp"
+#include "arpanel/detail/diagnostics/whitened.hpp"
 
 namespace arpanel::detail {
 

@@ -3,13 +3,13 @@
 
 #include <algorithm>
 
-#include "arpanel/detail/buffer.hpp"
-#include "arpanel/detail/products.hpp"
+#include "arpanel/detail/tiles/buffer.hpp"
+#include "arpanel/detail/tiles/products.hpp"
 
 namespace arpanel::detail {
 
-// The vectors are held as they are until their cross-product is the smaller form. That one rule
-// stages rows for the tiled kernel, and keeps rare gaps and patterns from costing a matrix each.
+// The vectors are held as they are until there are enough to be worth "folding" into a matrix. So
+// the product is formed a whole tile at a time, and a sum of few vectors never costs a matrix.
 struct Scatter {
   Index width = 0, count = 0;
   Buffer<double> rows;  // count x width: the vectors not yet folded

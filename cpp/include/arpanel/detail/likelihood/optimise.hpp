@@ -5,7 +5,7 @@
 #include <array>
 #include <vector>
 
-#include "arpanel/detail/likelihood.hpp"
+#include "arpanel/detail/likelihood/deviance.hpp"
 
 namespace arpanel::detail {
 

@@ -4,8 +4,8 @@
 #include <algorithm>
 #include <array>
 
-#include "arpanel/detail/buffer.hpp"
-#include "arpanel/detail/products.hpp"
+#include "arpanel/detail/tiles/buffer.hpp"
+#include "arpanel/detail/tiles/products.hpp"
 
 namespace arpanel::detail {
 

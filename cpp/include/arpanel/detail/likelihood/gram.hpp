@@ -1,4 +1,5 @@
-// G = (PZ)'(PZ) for any rho and variance ratio, from the moments alone.
+// G = (PZ)'(PZ) and log|V| of the AR(1) whitener for any rho and variance ratio, from the moments
+// alone. This shortcut is what makes an evaluation of the likelihood independent of the rows.
 //
 // With a = 1 - rho^2, tau_d = (1 - rho^d)/(1 + rho^d), and A_d, B_d the sums and differences:
 //   q_i    = c'c   = a (1 + sum tau_d n_d)
@@ -11,7 +12,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "arpanel/detail/ar1.hpp"
+#include "arpanel/detail/structures/rho.hpp"
 #include "arpanel/moments.hpp"
 
 namespace arpanel::detail {

@@ -11,7 +11,7 @@
 #include <utility>
 #include <vector>
 
-#include "arpanel/detail/gram.hpp"
+#include "arpanel/detail/likelihood/gram.hpp"
 #include "arpanel/model.hpp"
 
 namespace arpanel {

@@ -2,8 +2,8 @@
 // root * delta, where delta = (I - U_S'U_S)^-1 U_S'r_S = U_S'(I - U_S U_S')^-1 r_S.
 #pragma once
 
-#include "arpanel/detail/ldl.hpp"
-#include "arpanel/detail/whitened.hpp"
+#include "arpanel/detail/diagnostics/whitened.hpp"
+#include "arpanel/detail/linalg/ldl.hpp"
 
 namespace arpanel::detail {
 

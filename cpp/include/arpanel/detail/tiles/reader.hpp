@@ -4,7 +4,7 @@
 #include <utility>
 
 #include "arpanel/basis.hpp"
-#include "arpanel/detail/products.hpp"
+#include "arpanel/detail/tiles/products.hpp"
 
 namespace arpanel::detail {
 

@@ -4,8 +4,8 @@
 #include <algorithm>
 #include <vector>
 
-#include "arpanel/detail/conditioning.hpp"
-#include "arpanel/detail/ldl.hpp"
+#include "arpanel/detail/likelihood/conditioning.hpp"
+#include "arpanel/detail/linalg/ldl.hpp"
 
 namespace arpanel::detail {
 
@@ -56,7 +56,7 @@ class Deviance {
     }
     ldl_.factor([](double diagonal) { return kEps * std::abs(diagonal) + 1e-300; });
 
-    // Pivots are taken relative to the first ones seen: the logs stay small, and so precise.
+    // Dividing by the pivots of the first evaluation keeps the logs near 0, where they round least.
     if (units_.empty()) {
       for (Index i = 0; i < n; ++i) units_.push_back(1 / ldl_.pivot(i));
     }

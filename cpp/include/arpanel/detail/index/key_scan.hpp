@@ -5,7 +5,7 @@
 #include <array>
 #include <vector>
 
-#include "arpanel/detail/row_order.hpp"
+#include "arpanel/detail/index/row_order.hpp"
 
 namespace arpanel::detail {
 

@@ -1,14 +1,14 @@
 // Reads a solved regression entity by entity, as rows [U, r].
 #pragma once
 
-#include "arpanel/detail/filter.hpp"
+#include "arpanel/detail/structures/choose.hpp"
 #include "arpanel/regression.hpp"
 
 namespace arpanel::detail {
 
 struct WhitenedBlock : Block {
   Index from;  // the first row that is in the regression
-  double q;
+  const Whitener* whitener;
 
   Index used() const { return size - from; }
 };
@@ -16,18 +16,19 @@ struct WhitenedBlock : Block {
 class Whitened {
  public:
   Whitened(const Panel& panel, const Columns& z, const Regression& regression)
-      : regression_(validated(regression, z)),
-        reader_(panel, z, regression.shift, regression.map, true),
-        filter_(panel, regression.model.rho, regression.model.drop_first) {}
+      : panel_(&panel),
+        regression_(validated(regression, z)),
+        reader_(panel, z, regression.shift, regression.map, true) {}
 
   Index width() const { return reader_.width(); }
 
   template <class Visit>
   void read(Range entities, const Visit& visit) const {
     const ErrorModel& model = regression_->model;
+    const auto whitener = make_whitener(*panel_, model);
     reader_.read(entities, [&](const Block& block) {
-      const double q = filter_.apply(block, model.lambda());
-      visit(WhitenedBlock{block, model.drop_first ? 1 : 0, q});
+      whitener->whiten(block);
+      visit(WhitenedBlock{block, model.drop_first ? 1 : 0, whitener.get()});
     });
   }
 
@@ -42,10 +43,12 @@ class Whitened {
     return total;
   }
 
-  // The part that is due to the entity's dummy: c_t^2 / q.
-  double dummy_leverage(const WhitenedBlock& block, Index t) const {
-    if (regression_->model.effects != Effects::Fixed) return 0;
-    return square(filter_.c(block.begin, t)) / block.q;
+  // The rest of each row's pooled leverage, which is due to fixed effects.
+  const double* effect_leverage(const WhitenedBlock& block, Buffer<double>& room) const {
+    double* h = at_least(room, block.size);
+    std::fill_n(h, block.size, 0.0);
+    if (regression_->model.effects == Effects::Fixed) block.whitener->add_dummy_leverage(h);
+    return h;
   }
 
  private:
@@ -54,9 +57,9 @@ class Whitened {
     return &regression;
   }
 
+  const Panel* panel_;
   const Regression* regression_;
   Reader reader_;
-  Filter filter_;
 };
 
 }  // namespace arpanel::detail

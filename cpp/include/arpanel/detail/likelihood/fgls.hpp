@@ -3,7 +3,7 @@
 
 #include <algorithm>
 
-#include "arpanel/detail/likelihood.hpp"
+#include "arpanel/detail/likelihood/deviance.hpp"
 
 namespace arpanel::detail {
 

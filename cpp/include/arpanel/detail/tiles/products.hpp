@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <type_traits>
 
-#include "arpanel/detail/simd.hpp"
+#include "arpanel/detail/tiles/simd.hpp"
 
 namespace arpanel::detail {
 

@@ -4,7 +4,7 @@
 #include <algorithm>
 #include <vector>
 
-#include "arpanel/detail/reader.hpp"
+#include "arpanel/detail/tiles/reader.hpp"
 #include "arpanel/moments.hpp"
 
 namespace arpanel::detail {
@@ -87,7 +87,7 @@ class Accumulator {
     return gap.slot;
   }
 
-  // Every pair is first taken to have the shortest gap; the others are then moved out.
+  // Most pairs have the shortest gap. All are written there, and the few others then moved out.
   void add_tile(const Block& block, Range rows, const double* mean, Columns::Column ahead) {
     Pairs& base = pairs(0);
     const Index count = rows.size();

@@ -1,0 +1,106 @@
+// R, the filter that makes an AR(1) process white. With a = 1 - rho^2 and phi = rho^d, it scales an
+// entity's first row by sqrt(a), and turns a row d steps after the last into
+// sqrt(a / (1 - phi^2)) (z_t - phi z_prev). Nothing here divides by 1 - rho.
+#pragma once
+
+#include <vector>
+
+#include "arpanel/detail/structures/rho.hpp"
+#include "arpanel/model.hpp"
+#include "arpanel/panel.hpp"
+
+namespace arpanel::detail {
+
+// One row of R: (R z)_t = scale z_t + lag z_prev. c is the row's sum, so it is element t of R 1.
+struct Step {
+  double scale, lag, c;
+};
+
+// A step's decay, with the derivatives by rho of phi and of log(scale^2).
+struct StepSlope : Decay {
+  double dphi, dlog;
+};
+
+// The rows of R for one entity at a time.
+class Ar1Steps {
+ public:
+  Ar1Steps(const Panel& panel, const ErrorModel& model) : panel_(&panel), rho_(model.rho) {
+    const double first = model.drop_first ? 0 : std::sqrt(rho_.a());
+    first_ = {first, 0, first};
+    if (length(panel.gaps()) > kMostTabled) return;
+    for (const std::int64_t gap : panel.gaps()) by_gap_.push_back(step_over(gap));
+  }
+
+  // Returns false if the entity has the same steps as the last one.
+  bool select(Index entity) {
+    begin_ = panel_->begin(entity);
+    const Index before = std::exchange(size_, panel_->size(entity));
+    if (even()) {
+      q_ = square(first_.c) + real(size_ - 1) * square(by_gap_[0].c);
+      return size_ != before;
+    }
+    Step* own = at_least(own_, size_);
+    own[0] = first_;
+    double q = square(first_.c);
+    for (Index t = 1; t < size_; ++t) {
+      own[t] = by_gap_.empty() ? step_over(panel_->gap(begin_ + t))
+                               : by_gap_[panel_->gap_class(begin_ + t)];
+      q += square(own[t].c);
+    }
+    q_ = q;
+    return true;
+  }
+
+  // Calls work(step_at), where step_at(t) is row t > 0. Even steps become a constant in its loops.
+  template <class Work>
+  EIGEN_ALWAYS_INLINE void with_steps(const Work& work) const {
+    if (even()) {
+      work([only = by_gap_[0]](Index) { return only; });
+    } else {
+      work([own = own_.data()](Index t) { return own[t]; });
+    }
+  }
+
+  Step operator[](Index t) const { return t == 0 ? first_ : even() ? by_gap_[0] : own_[t]; }
+
+  StepSlope slope(Index t) const {
+    const Step step = (*this)[t];
+    const double minus = step.c / step.scale;
+    const double phi = -step.lag / step.scale;
+    const std::int64_t gap = panel_->gap(begin_ + t);
+    if (gap == 1) return {rho_.decay(1), 1, 0};
+    const Decay decay = phi < 0 ? rho_.decay(gap) : Decay{phi, minus, 1 + phi};
+    const double dphi = rho_.slope(gap);
+    return {decay, dphi, da() / rho_.a() + 2 * phi * dphi / decay.unexplained()};
+  }
+
+  // Whether row t is one step after the row before it.
+  bool follows(Index t) const { return t > 0 && panel_->gap(begin_ + t) == 1; }
+
+  const Rho& rho() const { return rho_; }
+  double da() const { return -2 * rho_.value(); }  // the derivative of a by rho
+  Index size() const { return size_; }
+  double q() const { return q_; }  // c'c
+
+ private:
+  // With more distinct gaps, a table would cost each task more than it saves.
+  static constexpr Index kMostTabled = 1024;
+
+  bool even() const { return by_gap_.size() == 1; }
+
+  Step step_over(std::int64_t gap) const {
+    const Decay decay = rho_.decay(gap);
+    const double scale = gap == 1 ? 1 : std::sqrt(rho_.a() / decay.unexplained());
+    return {scale, -scale * decay.phi, scale * decay.minus};
+  }
+
+  const Panel* panel_;
+  Rho rho_;
+  Step first_{};
+  std::vector<Step> by_gap_;
+  Buffer<Step> own_;  // of the selected entity, unless they are even
+  Index begin_ = 0, size_ = 0;
+  double q_ = 0;
+};
+
+}  // namespace arpanel::detail

@@ -1,0 +1,72 @@
+// All that the library knows about an error structure.
+//
+// An entity's errors have covariance var(eps) V. A whitener multiplies its rows by a matrix P with
+// P'P = V^-1, in O(rows), so that least squares on the result is GLS. With fixed effects, P also
+// projects the entity's dummy out.
+#pragma once
+
+#include "arpanel/detail/tiles/reader.hpp"
+#include "arpanel/model.hpp"
+
+namespace arpanel::detail {
+
+// How a new row's error relates to those of its entity.
+struct Forecast {
+  double variance = 0;    // of what they leave unknown, over var(eps)
+  bool observed = false;  // the entity has a row at that time
+  bool on_step = true;    // false: the time lies between two steps, and has no forecast
+};
+
+// Made by make_whitener() from a panel and an ErrorModel. It works on one entity at a time and
+// keeps that entity's coefficients, so each thread needs its own.
+class Whitener {
+ public:
+  Whitener() = default;
+  Whitener(const Whitener&) = delete;
+  Whitener& operator=(const Whitener&) = delete;
+  virtual ~Whitener() = default;
+
+  // Chooses the entity that all the other calls refer to.
+  virtual void select(Index entity) = 0;
+
+  // out = P z, which may overwrite the block's rows. A row that the model drops becomes 0.
+  // `mean`, if given, receives each column's GLS mean.
+  virtual void apply(const Block& block, double* out, double* mean) const = 0;
+
+  // Overwrites the rows with P' times them. After apply(), that makes V^-1 z.
+  virtual void apply_transposed(double* rows, Index width) const = 0;
+
+  // log|V|. With fixed effects, its limit less the part that grows with the variance ratio.
+  virtual double log_det() const = 0;
+
+  // The share of the GLS mean that P removes, and the share of it that predicts the effect.
+  virtual double theta() const = 0;
+  virtual double shrinkage() const = 0;
+
+  // h[t] += row t's hat value in the regression on the entity's dummy alone.
+  virtual void add_dummy_leverage(double* h) const = 0;
+
+  // Adds the entity's expected information about the parameters of variance_parameters().
+  virtual void add_information(Matrix& information) = 0;
+
+  // Prediction takes two steps: condition_on() the entity's rows, then forecast() each new one.
+  // That subtracts from `out` each column's best linear prediction at `time`, as if the column
+  // were errors. Without a time, the prediction is that of the effect.
+  virtual void condition_on(const Block& block) = 0;
+  virtual Forecast forecast(const std::int64_t* time, double* out) const = 0;
+
+  // The variance of an error less its effect, over var(eps). It needs no entity.
+  virtual double remainder_variance() const = 0;
+
+  // The entity's rows of the table that innovations() describes, `stride` apart.
+  virtual void innovations(const Block& block, Index columns, Index filtered, Index lags,
+                           double* out, Index stride) const = 0;
+
+  // Selects the block's entity and overwrites its rows with P z.
+  void whiten(const Block& block, double* mean = nullptr) {
+    select(block.entity);
+    apply(block, block.rows, mean);
+  }
+};
+
+}  // namespace arpanel::detail
