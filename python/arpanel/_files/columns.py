@@ -12,9 +12,9 @@ import pandas as pd
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import InputError, warn
 from arpanel._files import numbers
-from arpanel._files.dates import DATE, PERIOD, readings
-from arpanel._files.layout import is_value
+from arpanel._files.layout import PERIOD, is_value
 from arpanel._files.table import ReadOptions, Role
+from arpanel._input.time.dates import Times, looks_like_date, read_dates
 
 PADDED = re.compile(r"0[0-9]+")
 _GLANCE = 100
@@ -215,33 +215,65 @@ def _decimal_mark(cells: _Cells, under: dict[str, Mask], style: Style) -> str:
 
 
 def _is_date(text: pd.Series[str]) -> Mask:
-    return text.str.fullmatch(DATE).to_numpy(bool)
+    return np.array([*map(looks_like_date, text.tolist())], bool)
 
 
 def _as_dates(cells: _Cells, present: Mask, options: ReadOptions) -> pd.Series[Any] | None:
     dated = _is_date(cells.text) & present
     if not cells.dominate(dated, present):
         return None
-    found = readings(cells.text[dated], options.date_order)
-    found = {order: dates.reindex(cells.text.index) for order, dates in found.items()}
-    order = max(found, key=lambda order: found[order].count())
-    best = found[order]
+    readings = read_dates(cells.text[dated].tolist(), options.date_order)
+    (order, best), *rivals = (
+        (order, _datetimes(times).set_axis(cells.text.index[dated]).reindex(cells.text.index))
+        for order, times in readings.items()
+    )
     valid = best.notna().to_numpy()
     if not options.date_order and not cells.dominate(valid, present):
         return None
     if (present & ~valid).any():
         kind = f"dates in the order {options.date_order}" if options.date_order else "dates"
         raise cells.refuse(present & ~valid, kind)
-    for other, dates in found.items():
+    if rivals:
+        other, dates = rivals[0]
         differs = (dates != best).to_numpy() & valid
-        if dates.count() == best.count() and differs.any():
-            at = int(np.argmax(differs))
-            raise InputError(
-                f"The dates in column {cells.name!r} are ambiguous: {cells.first(differs)} is "
-                f"{best.iloc[at]:%Y-%m-%d} with date_order={order!r}, and "
-                f"{dates.iloc[at]:%Y-%m-%d} with date_order={other!r}. Pass one of the two."
-            )
+        at = cells.codes[np.argmax(differs[cells.codes])]
+        raise InputError(
+            f"The dates in column {cells.name!r} are ambiguous: {cells.first(differs)} is "
+            f"{best.iloc[at]:%Y-%m-%d} with date_order={order!r}, and "
+            f"{dates.iloc[at]:%Y-%m-%d} with date_order={other!r}. Pass one of the two."
+        )
     return best
+
+
+def _datetimes(times: Times) -> pd.Series[Any]:
+    unit = np.promote_types(times.values.dtype, "M8[us]")
+    local = pd.DatetimeIndex(times.values.astype(unit))
+    # Daily stamps keep their hour across a clock change, and UTC would make their steps uneven.
+    if times.utc is None or (local - local.normalize()).nunique() == 1:
+        return pd.Series(local)
+    instants = np.where(np.isnat(times.utc), local, times.utc)
+    return pd.Series(pd.DatetimeIndex(instants, tz="UTC"))
+
+
+def from_serials(values: pd.Series[float]) -> pd.Series[pd.Timestamp] | None:
+    """Whole numbers that can only be dates: 20200131, or spreadsheet days whole months apart."""
+    low, high = values.min(), values.max()
+    compact = low >= 1800_01_01 and high <= 2200_12_31
+    if not (compact or (low >= 10_000 and high <= 80_000)):
+        return None
+    codes, distinct = pd.factorize(values)
+    if len(distinct) < 3 or np.any(distinct.to_numpy() % 1):
+        return None
+    whole = distinct.astype(np.int64)
+    if compact:
+        dates = pd.to_datetime(whole.astype(str), format="%Y%m%d", errors="coerce")
+        convincing = not dates.hasnans
+    else:
+        dates = pd.to_datetime(whole, unit="D", origin="1899-12-30")
+        convincing = bool(dates.is_month_end.all() or (dates.day == dates.day[0]).all())
+    if not convincing:
+        return None
+    return pd.Series(dates.array.take(codes, allow_fill=True), index=values.index)
 
 
 def whole_if_possible(column: pd.Series[Any]) -> pd.Series[Any]:

@@ -10,13 +10,15 @@ from functools import lru_cache
 from itertools import zip_longest
 
 from arpanel._errors import InputError, warn
-from arpanel._files.dates import DATE, PERIOD
 from arpanel._files.numbers import MISSING, marks_of
 from arpanel._files.table import clean_name
+from arpanel._input.time.dates import looks_like_date
 
 Grid = Sequence[Sequence[str]]
 
 SAMPLE_ROWS = 200
+# Periods such as 2020Q1 stay text, from which the fitter learns their calendar step.
+PERIOD = re.compile(r"\d{4}[-: ]?[QMHSW]\d\d?|[QH]\d[- ]?\d{4}|\d{4}[-/]\d\d?", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|totale|totaal|average|mean", re.IGNORECASE)
 
 
@@ -33,7 +35,7 @@ class Layout:
 
 @lru_cache(maxsize=4096)
 def is_value(cell: str) -> bool:
-    return bool(marks_of(cell) or DATE.fullmatch(cell) or PERIOD.fullmatch(cell))
+    return bool(marks_of(cell) or looks_like_date(cell) or PERIOD.fullmatch(cell))
 
 
 def columns_of(rows: Grid) -> list[tuple[str, ...]]:

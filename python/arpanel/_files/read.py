@@ -17,7 +17,7 @@ from pathlib import Path
 import pandas as pd
 
 from arpanel._errors import ArpanelError, InputError, warn
-from arpanel._files.dates import from_serials
+from arpanel._files.columns import from_serials
 from arpanel._files.delimited import open_delimited
 from arpanel._files.table import OpenedFile, ReadOptions, Role, find_column
 from arpanel._files.typed import open_parquet, open_stata
