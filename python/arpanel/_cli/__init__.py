@@ -25,7 +25,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         return _INTERRUPTED
     except OSError as error:
-        # Python flushes again at exit, and would complain again.
+        # Python flushes standard output at exit, which would raise the same error again.
         with suppress(OSError, ValueError):
             os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
@@ -37,7 +37,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _guarded(argv: Sequence[str] | None) -> int:
     parser = build_parser()
     try:
-        # Warnings wait for the end, where they neither tear a progress line nor bury an error.
+        # Warnings are printed last, so that they break no progress line and hide no error.
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always")
             for noise in (DeprecationWarning, PendingDeprecationWarning, ResourceWarning):
@@ -47,7 +47,7 @@ def _guarded(argv: Sequence[str] | None) -> int:
         show("")
         return int(stop.code or 0)
     except ArpanelError as error:
-        # How the file was read often explains the error, as a code page does a missing name.
+        # A warning often explains the error: a wrong code page can make a column go missing.
         notes = [str(each.message) for each in caught if each.category is ArpanelWarning]
         say("error", f"{error} (Note: {notes[0]})" if notes else str(error))
         return _NO_ESTIMATE if isinstance(error, EstimationError) else _BAD_INPUT

@@ -19,7 +19,7 @@ _REST = "every other column"  # stands in for what "." expands to
 
 
 def read_model_columns(args: argparse.Namespace) -> pd.DataFrame:
-    """The frame is indexed by the file's row numbers."""
+    """Read the columns that the model uses, indexed by their row numbers in the file."""
     response, terms = parse_formula(args.formula, (_REST,))
     atoms = [response, *(atom for term in terms for atom in term.atoms)]
     markers = tuple(marker.strip() for marker in args.na_values or ())
@@ -75,7 +75,7 @@ def _variables(atoms: list[Atom], names: list[str]) -> tuple[dict[str, int], set
 
 
 def _rest(formula: str, table: OpenedFile, used: dict[str, int]) -> dict[str, int]:
-    """The other columns, spelled as in `. - name` where the formula takes one away."""
+    """The columns that "." stands for. One that the formula names keeps that spelling."""
     spelled = {
         find_column(name, table.names): name
         for ticked, word in re.findall(r"`([^`]+)`|([^\W\d][\w.]*)(?![\w.(])", formula)

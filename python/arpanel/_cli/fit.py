@@ -39,7 +39,7 @@ def run(args: argparse.Namespace) -> str:
 
 
 def fit_keywords(args: argparse.Namespace) -> dict[str, Any]:
-    """The keywords of `fit` that were given, so that its defaults stay the only ones."""
+    """Only the keywords that the user gave, so that `fit` supplies every default."""
     given = {name: value for name in KEYWORDS if (value := getattr(args, name)) is not None}
     if len(given.get("entity", ())) == 1:
         given["entity"] = given["entity"][0]

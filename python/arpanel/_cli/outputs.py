@@ -20,7 +20,7 @@ _NOT_CSV = (".xlsx", ".xls", ".parquet", ".dta", ".json", ".tsv", ".gz", ".zip")
 
 
 class Outputs:
-    """Made before the work, so that a bad path or a missing extra costs no waiting."""
+    """The output files. Paths and extras are checked first, so that no long fit is wasted."""
 
     def __init__(self, args: argparse.Namespace) -> None:
         given = {"--diagnostics": args.diagnostics, "--plot": args.plot}

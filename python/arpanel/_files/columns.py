@@ -1,4 +1,4 @@
-"""A column of cells becomes numbers, dates, booleans or text. Work is per distinct cell."""
+"""A column of cells becomes numbers, dates, booleans or text. Each distinct cell is read once."""
 
 from __future__ import annotations
 
@@ -17,8 +17,8 @@ from arpanel._files.table import ReadOptions, Role
 from arpanel._input.time.dates import Times, looks_like_date, read_dates
 
 PADDED = re.compile(r"0[0-9]+")
-_GLANCE = 100
-# Under such a name, A7 among whole numbers is one more label and not a stray word.
+_GLANCE = 100  # cells sampled to tell whether a long column is plain text
+# A column with such a name holds labels, so a cell like A7 among its whole numbers is no error.
 _IDENTIFIER = re.compile(
     r"(.*[ _.])?(id|code)|.*[a-z](?-i:I[Dd])|entity|firm|company|name|ticker|cusip|country|region",
     re.IGNORECASE,
@@ -32,7 +32,7 @@ _INVISIBLE = str.maketrans({"\u00a0": " ", "\u200b": None, "\ufeff": None})
 
 @dataclass(frozen=True)
 class Style:
-    """What the rest of the file says about 1,234 and 1.234."""
+    """The file's decimal mark, if known, and its separator: clues to what 1,234 or 1.234 means."""
 
     mark: str | None = None
     sep: str | None = None
@@ -40,9 +40,11 @@ class Style:
 
 @dataclass(frozen=True)
 class _Cells:
+    """A column as its distinct cells. The masks that the methods take have one entry for each."""
+
     name: str
     rows: pd.Index[int]
-    codes: Ints  # (rows,) into text
+    codes: Ints  # for each row, the position of its cell in `text`
     text: pd.Series[str]  # the distinct cells, trimmed
     stored: Floats  # the value of a cell that a workbook holds as a number, else NaN
 
@@ -64,10 +66,10 @@ class _Cells:
         )
 
     def may_be_typed(self, present: Mask) -> bool:
-        """False for a long list of names, which is spared the patterns of numbers and dates."""
+        """False if a sample shows no number or date, which saves matching every cell."""
         if len(self.text) <= 4 * _GLANCE:
             return True
-        # What dominates cannot escape a sample of both the distinct cells and the rows.
+        # `dominate` counts both distinct cells and rows, so both are sampled.
         pick = np.random.default_rng(0).choice
         rows = self.codes if present.all() else self.codes[present[self.codes]]
         seen = np.append(pick(np.flatnonzero(present), _GLANCE), pick(rows, _GLANCE))
@@ -160,7 +162,7 @@ def _as_numbers(
     if whole and not stored.any():
         return _integers(text, present, role)
     if role == "label":
-        # 1.1 and 1.10 are two entities; 1 and 1.0 are one.
+        # Labels become numbers only if they are whole: 1.1 and 1.10 must stay two entities.
         if not _all_match(text[present], re.compile(r"-?(0|[1-9][0-9]{0,14})([.,]0{1,2})?")):
             return None
         return _integers(text.str.replace("[.,]0+", "", regex=True), present, role)

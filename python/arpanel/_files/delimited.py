@@ -33,7 +33,7 @@ def open_delimited(data: bytes, options: ReadOptions) -> OpenedFile:
     end = _end_of_data(data, start, sep, sum(map(bool, names)))
     if end <= start:
         raise InputError("The file has column names but no rows of data.")
-    # A full first line fixes the width, whatever the first row of data is like.
+    # pandas takes the number of columns from the first line, so give it a complete one.
     heading = sep.join(map(str, range(len(names)))).encode() + b"\n"
     body = b"".join([heading, memoryview(data)[start:end]])
     columns = columns_of(sample)
@@ -53,7 +53,7 @@ def _sample(data: bytes, sep: str, count: int) -> tuple[list[list[str]], list[in
 
 
 def _find_separator(data: bytes) -> str:
-    """The separator that splits most rows and lays bare the most numbers and dates."""
+    """The separator that splits most rows, and yields the most cells that are numbers or dates."""
     lines = [line.decode() for line in islice(io.BytesIO(data), SAMPLE_ROWS) if line.strip()]
     lines = lines[len(lines) // 2 :][-20:]
 
@@ -69,6 +69,7 @@ def _find_separator(data: bytes) -> str:
 
 
 def _end_of_data(body: bytes, first: int, sep: str, width: int) -> int:
+    """The offset at which the blank rows, notes and totals at the end of the file start."""
     end = len(body)
     while True:
         lines: list[bytes] = []

@@ -14,8 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# Bytes that are not UTF-8 decode to lone surrogates. Latin-1 fills the five holes of cp1252, so
-# labels that differ in any code page still differ here.
+# Maps the surrogate that stands for a byte that is not UTF-8 to its Windows-1252 letter. The five
+# bytes that have none are read as Latin-1, so that different labels stay different.
 _WINDOWS = {
     0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte)
     for byte in range(0x80, 0x100)

@@ -43,7 +43,7 @@ def columns_of(rows: Grid) -> list[tuple[str, ...]]:
 
 
 def value_columns(rows: Grid) -> list[int]:
-    """The columns that hold mostly numbers or dates, judged away from the top."""
+    """The columns that hold mostly numbers or dates, judged below any titles."""
     filled = [row for row in rows if any(row)]
     found = []
     for j, column in enumerate(columns_of(filled[len(filled) // 2 :][-20:])):
@@ -54,7 +54,7 @@ def value_columns(rows: Grid) -> list[int]:
 
 
 def find_layout(rows: Grid, header: int | None) -> Layout:
-    """From the first rows of a file, with trimmed cells. `header` counts from 1."""
+    """Find the names and the data in a file's first rows. `header` is the user's, from 1."""
     if not any(map(any, rows)):
         raise InputError("The file is empty.")
     numeric = value_columns(rows)
@@ -67,7 +67,7 @@ def find_layout(rows: Grid, header: int | None) -> Layout:
     start, units = at + 1, None
     if start + 1 < len(rows) and not any(map(is_value, rows[start])):
         words = [cell for cell in _pick(rows[start], numeric) if cell not in MISSING]
-        # A single word in a row of data is a stray cell, unless it is in brackets.
+        # Units are several words, or one that is alone or in brackets. Any other is a bad cell.
         alone = _filled(rows[start]) == 1 < len(rows[start])
         if len(words) > 1 or (words and (alone or words[0][0] in "([")):
             start, units = start + 1, start
@@ -101,7 +101,7 @@ def _find_header(rows: Grid, numeric: list[int]) -> int:
         return wide[0]
     above = [i for i in wide if i < first and not any(map(is_value, _pick(rows[i], numeric)))]
     if above:
-        # Of the last unbroken block, the row with the most names: titles and units have fewer.
+        # Among the adjacent rows just above the data, the header has the most distinct cells.
         block = [above.pop()]
         while above and above[-1] == block[0] - 1:
             block.insert(0, above.pop())
@@ -151,7 +151,7 @@ def footer_rows(rows: Grid, width: int) -> int:
 def _is_total(rows: Grid, width: int) -> bool:
     *above, row = rows
     label = next((cell for cell in row if cell and not is_value(cell)), "")
-    # A firm called Total has other rows, or at least every cell that the row above has.
+    # A firm may be called Total. It then has other rows, or is as complete as the row above.
     if not _TOTAL.fullmatch(label.rstrip(":")) or any(label in other for other in above):
         return False
     previous = next((other for other in reversed(above) if any(other)), row)

@@ -1,6 +1,6 @@
 """The rows of a delimited file, on the C parser of pandas.
 
-The parser converts columns of plain numbers itself. Only other columns go through `_columns`.
+The parser converts columns of plain numbers itself. Only other columns go through `convert`.
 """
 
 from __future__ import annotations
@@ -26,7 +26,7 @@ from arpanel._files.table import ReadOptions, Role
 
 _NO_MARK = "\x01"  # with this as its decimal mark, the parser takes whole numbers only
 _BLOCK = 1 << 16
-# Before pandas 3.1 the default conversion stops at 17 digits, and counts leading zeros.
+# Before 3.1, pandas by default reads only 17 digits of a number, leading zeros included.
 _ROUNDS_BY_DEFAULT = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2])) < (3, 1)
 
 
@@ -41,11 +41,11 @@ def records(lines: Iterator[str], sep: str) -> Iterator[list[str]]:
 
 @dataclass(frozen=True)
 class Parser:
-    body: bytes  # under a heading of 0, 1, 2, ...
+    body: bytes  # the rows of data, after a first line that numbers the columns
     sep: str
     names: list[str]
     first_row: int
-    sample: Grid  # by column
+    sample: Grid  # the first cells of each column
     options: ReadOptions
     style: Style
 
@@ -138,8 +138,9 @@ class Parser:
         return False
 
     def _check_rows(self, frame: pd.DataFrame) -> Mask:
-        """Which rows are not blank. The parser pads short rows and cuts long ones in silence."""
+        """Which rows are not blank. Also checks their lengths, which pandas does not."""
         width, sep = len(self.names), self.sep.encode()
+        # Keep only the separators and line ends outside quotes: a regular file repeats one line.
         outline = self.body.translate(None, bytes(set(range(256)) - {sep[0], *b'"\n'}))
         if b'"' in outline:
             signs = np.frombuffer(outline, np.uint8)
@@ -156,6 +157,7 @@ class Parser:
         return self._survey(len(frame))
 
     def _survey(self, count: int) -> Mask:
+        """The slow form of `_check_rows`, which finds the rows that are too long or short."""
         width = len(self.names)
         rows = islice(records(map(bytes.decode, io.BytesIO(self.body)), self.sep), 1, None)
         shapes = [
@@ -166,7 +168,7 @@ class Parser:
             raise InputError("The file cannot be split into rows. Look for a misplaced quote.")
         cells, filled, spills = np.array(shapes).T
         keep: Mask = filled.astype(bool)
-        # A separator at the end of every row is harmless; on a few it is a shifted, empty cell.
+        # A spare separator at the end of every row is harmless. On a few, their cells have shifted.
         usual = max(width, int(np.bincount(cells[keep], minlength=1).argmax()))
         long = spills.astype(bool) | (keep & (cells > usual) & (self.sep != " "))
         if long.any():

@@ -199,7 +199,7 @@ def _open(data: bytes, options: ReadOptions) -> OpenedFile:
 
 @contextmanager
 def _damage_reported() -> Iterator[None]:
-    """Each reader has its own exceptions for a broken file, and a Rust panic is no Exception."""
+    """Turn a reader's failure into an InputError. Calamine's panics are BaseExceptions."""
     try:
         yield
     except (ArpanelError, Warning, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):

@@ -13,7 +13,8 @@ import pandas as pd
 
 from arpanel._errors import InputError
 
-# What a column is wanted as. "label" is an identifier: numbers only if no two spellings merge.
+# What a column is wanted as. A "label" is an entity or cluster: it becomes numbers only if that
+# keeps different labels apart, as it would not for 007 and 7.
 Role = Literal["auto", "text", "number", "label", "time"]
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")

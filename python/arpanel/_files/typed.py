@@ -15,7 +15,7 @@ from arpanel._errors import InputError, warn
 from arpanel._files.columns import Style, cell_text, convert, whole_if_possible
 from arpanel._files.table import OpenedFile, ReadOptions, Role, clean_name
 
-# Stata's years are plain years. Its weeks are 52 to a year, so as dates their steps are uneven.
+# Formats that stay numbers: years, and weeks, which as dates are uneven (Stata has 52 a year).
 _STATA_COUNTS = ("ty", "tw")
 
 
@@ -24,7 +24,7 @@ def open_parquet(source: Path | bytes, options: ReadOptions) -> OpenedFile:
         require(module, package="pyarrow", extra="parquet", purpose="Reading Parquet")
         for module in ("pyarrow", "pyarrow.parquet")
     )
-    # pandas teaches Arrow its period type when it first converts one.
+    # Converting one period array registers pandas' period type with Arrow.
     arrow.array(pd.array([], dtype=pd.PeriodDtype("M")))
     # A path given as text could be taken for the address of a remote store.
     file = parquet.ParquetFile(
@@ -99,7 +99,7 @@ def open_stata(data: bytes, options: ReadOptions) -> OpenedFile:
 
 
 def _labelled(column: pd.Series[Any], labels: dict[float, str]) -> pd.Series[Any]:
-    """Categories if each value has a label of its own. An age with 99 = "refused" has not."""
+    """Categories, if each value has its own label. An age with only 99 labelled stays numbers."""
     codes, values = pd.factorize(column, sort=True)
     found = [labels.get(value) for value in values]
     if None in found or len(set(found)) < len(found):

@@ -63,7 +63,7 @@ def _text(rows: _Rows) -> list[list[str]]:
 def _cells(book: Any, name: str) -> _Rows:
     sheet = book.get_sheet_by_name(name)
     rows: _Rows = [] if sheet.start is None else sheet.to_python(skip_empty_area=False)
-    # An entity merged down its rows, as pandas writes an index, belongs to each of them.
+    # A cell merged down several rows, as pandas writes an index, holds the value of them all.
     for (top, left), (bottom, _) in sheet.merged_cell_ranges or ():
         if top and top < len(rows) and left < len(rows[top]):
             for row in rows[top + 1 : bottom + 1]:

@@ -67,7 +67,7 @@ def _reported(path: Path) -> Iterator[None]:
 
 
 def write_whole(writers: Mapping[Path, Callable[[BinaryIO], None]]) -> None:
-    """Write every file beside its place, and move them in only when all are complete."""
+    """Write each file under a temporary name, and rename them only when all are complete."""
     drafts = {path: _beside(path) for path in writers}
     try:
         for path, write in writers.items():
@@ -105,7 +105,7 @@ def write_csv(
 
 
 def _cells(column: pd.Series[Any]) -> NDArray[Any]:
-    """Floats as they are, and anything else as finished fields."""
+    """A float column unchanged, to be formatted in chunks; any other as quoted CSV fields."""
     if column.dtype == np.float64:
         return column.to_numpy()
     codes, distinct = pd.factorize(column)
@@ -120,7 +120,7 @@ def _spelled(values: NDArray[Any]) -> list[str]:
         import pyarrow as pa
     except ImportError:
         cells = np.array(list(map(repr, values.tolist())), object)
-    else:  # the same shortest digits, much sooner
+    else:  # Arrow gives the same digits as repr, much faster
         cells = pa.array(values).cast(pa.string()).to_numpy(zero_copy_only=False)
     cells[np.isnan(values)] = ""
     return list(cells.tolist())
