@@ -143,3 +143,13 @@ def test_cut_files(tmp_path, name, writer, needs):
     path.write_bytes(path.read_bytes()[:-1200])
     with pytest.raises(InputError, match="damaged"):
         read_table(path)
+
+
+@pytest.mark.parametrize("attribute", ["_fmtlist", "_lbllist"])
+def test_a_pandas_that_hides_stata_formats_is_named(tmp_path, monkeypatch, attribute):
+    pd.DataFrame({"x": [1.0]}).to_stata(tmp_path / "a.dta")
+    monkeypatch.setattr(
+        pd.io.stata.StataReader, "__exit__", lambda reader, *_: delattr(reader, attribute)
+    )
+    with pytest.raises(InputError, match=f"pandas {pd.__version__}.*read_stata"):
+        read_table(tmp_path / "a.dta")

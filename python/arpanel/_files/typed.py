@@ -68,7 +68,13 @@ def open_stata(data: bytes, options: ReadOptions) -> OpenedFile:
     raw, reader = read(convert_dates=False)
     if raw.empty:
         raise InputError("The file has no rows of data.")
-    # pandas has no public view of a variable's format, or of which labels it uses.
+    # pandas has no public view of a variable's format, or of which labels it uses. Its own
+    # conversions are no substitute: they refuse repeated labels, and make dates of %ty and %tw.
+    if not (hasattr(reader, "_fmtlist") and hasattr(reader, "_lbllist")):
+        raise InputError(
+            f"arpanel cannot get a Stata file's dates and labels from pandas {pd.__version__}. "
+            "Upgrade arpanel, or read the file with pandas.read_stata and fit that frame."
+        )
     formats = [each.lstrip("%-") for each in reader._fmtlist]
     labels = [reader.value_labels().get(name) for name in reader._lbllist]
     names = [clean_name(name) for name in raw.columns]
