@@ -17,7 +17,7 @@ from pathlib import Path
 import pandas as pd
 
 from arpanel._errors import ArpanelError, InputError, warn
-from arpanel._files.dates import from_serials
+from arpanel._files.columns import from_serials
 from arpanel._files.delimited import open_delimited
 from arpanel._files.table import OpenedFile, ReadOptions, Role, find_column
 from arpanel._files.typed import open_parquet, open_stata
@@ -199,7 +199,7 @@ def _open(data: bytes, options: ReadOptions) -> OpenedFile:
 
 @contextmanager
 def _damage_reported() -> Iterator[None]:
-    """Each reader has its own exceptions for a broken file, and a Rust panic is no Exception."""
+    """Turn a reader's failure into an InputError. Calamine's panics are BaseExceptions."""
     try:
         yield
     except (ArpanelError, Warning, MemoryError, KeyboardInterrupt, SystemExit, GeneratorExit):
