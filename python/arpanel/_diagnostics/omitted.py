@@ -8,9 +8,10 @@ import numpy as np
 
 from arpanel._base.types import Floats, Mask
 from arpanel._errors import InputError
+from arpanel._input.columns.alignment import Alignment, row_index
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula.design import build_design
-from arpanel._input.matrices import as_design, column_names, shared_index
+from arpanel._input.matrices import as_design, column_names
 from arpanel._input.missing import complete_rows
 from arpanel._model.memory_rows import MemoryRows, pick_columns
 
@@ -35,14 +36,14 @@ def read_omitted(omitted: Any, data: Any, rows: MemoryRows, missing: str) -> Omi
         )
     if omitted is None:
         return Omitted((), (), np.ones(count, bool))
-    if rows.index is not None:
-        shared_index(
-            **{"the fitted data": rows.index.to_series()}, omitted=data if named else omitted
-        )
+    alignment = Alignment()
+    alignment.add("the fitted data", rows.index)
+    alignment.add("omitted", row_index(data if named else omitted))
 
     if named or isinstance(omitted, dict):
         table = as_table(data if named else omitted)
         _require_rows(table.n_rows, count)
+        table.alignment = alignment
         names, blocks = _terms(texts if named else list(omitted), table)
     else:
         matrix = as_design(omitted, "omitted")
@@ -74,6 +75,7 @@ def _terms(texts: Any, table: Table) -> tuple[tuple[str, ...], tuple[Floats, ...
         table.n_rows,
         lambda name: zeros if name == _RESPONSE else table.column(known.get(name, name)),
     )
+    wider.alignment = table.alignment
     terms = " + ".join(f"`{text}`" if text in table else text for text in texts)
     design = build_design(f"{_RESPONSE} ~ {terms}", wider, absorb_intercept=True)
     # The design marks its incomplete rows in the response.

@@ -6,12 +6,8 @@ from typing import Any
 
 from arpanel._base.lazy import pd
 from arpanel._errors import InputError
-from arpanel._input.columns.column import library
+from arpanel._input.columns.alignment import row_index as row_index
 from arpanel._input.entity import EntityCodebook, encode_entity
-
-
-def row_index(data: Any) -> Any:
-    return getattr(data, "index", None) if library(data) == "pandas" else None
 
 
 def index_to_state(index: Any) -> dict[str, Any] | None:

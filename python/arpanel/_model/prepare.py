@@ -104,12 +104,12 @@ def prepare_arrays(
     *x, last = columns
     if last.ndim == 2:
         x, last = [*x, last[:, :-1]], last[:, -1]
-    arrays = {name: given[name] for name in ("y", "X", *ROLES) if name in given}
+    arrays = {name: given[name] for name in ("y", "X", "Z", *ROLES) if name in given}
     index = shared_index(**arrays)
     # pandas copies a column before it is changed, but only while its series is alive.
     alive = () if index is None else (arrays.get("y"), arrays.get("X"))
     design = Design(names[-1], last, tuple(x), tuple(names[:-1]), None, alive)
-    keys = Keys.encode(len(last), roles_in_arrays(given), options.time_step)
+    keys = Keys.encode(len(last), roles_in_arrays(given, index), options.time_step)
     return prepare(options, keys, lambda _: design, index=index)
 
 

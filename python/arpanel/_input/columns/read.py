@@ -131,7 +131,12 @@ def _arrow(values: Any, name: str) -> Column:
     import pyarrow.compute as pc
 
     if isinstance(values, pa.ChunkedArray):
-        values = values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
+        try:
+            values = values.chunk(0) if values.num_chunks == 1 else values.combine_chunks()
+        except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
+            if not pa.types.is_dictionary(values.type):
+                raise
+            values = _joined_dictionaries(values)
     kind, types = values.type, pa.types
     if types.is_dictionary(kind):
         codes = values.indices.cast(pa.int64()).fill_null(-1).to_numpy()
@@ -156,6 +161,17 @@ def _arrow(values: Any, name: str) -> Column:
         return replace(_arrow(values.storage, name), freq=kind.freq)
     column = from_numpy(values.to_numpy(zero_copy_only=False), name)
     return replace(column, zone=kind.tz) if types.is_timestamp(kind) else column
+
+
+def _joined_dictionaries(values: Any) -> Any:
+    """Chunks that Arrow cannot join: their categories outgrow the index type, or include null."""
+    import pyarrow as pa
+    import pyarrow.compute as pc
+
+    categories = pa.concat_arrays([chunk.dictionary for chunk in values.chunks]).unique()
+    codes = [pc.index_in(part.dictionary, categories).take(part.indices) for part in values.chunks]
+    ordered = values.type.ordered
+    return pa.DictionaryArray.from_arrays(pa.concat_arrays(codes), categories, ordered=ordered)
 
 
 _READERS: dict[str, Callable[[Any, str], Column | None]] = {

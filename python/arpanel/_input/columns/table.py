@@ -10,6 +10,7 @@ import numpy as np
 
 from arpanel._base.types import Floats
 from arpanel._errors import InputError
+from arpanel._input.columns.alignment import Alignment, row_index
 from arpanel._input.columns.arrays import as_floats
 from arpanel._input.columns.column import library, refuse_dask
 
@@ -23,7 +24,9 @@ class Table:
         self.names = tuple(names)
         self.n_rows = n_rows
         self._get = get
-        self._index = index
+        self.index = index  # a dict of series has one too, but its levels are not columns
+        self.alignment = Alignment()
+        self.alignment.add("the data", index)
         self._levels = [] if index is None else list(index.names)
         self._columns: dict[Any, Any] = {}
         self._known = set(self.names)
@@ -81,19 +84,15 @@ class Table:
 
     def check_rows(self, values: Any, role: str) -> None:
         """Refuse an array that cannot be matched with our rows by position."""
+        self.check_length(values, role)
+        self.alignment.add(role, row_index(values))
+
+    def check_length(self, values: Any, role: str) -> None:
         length = 1 if getattr(values, "ndim", 1) == 0 else len(values)
         if length != self.n_rows:
             raise InputError(
                 f"{role} has {length:,} values, but the data has {self.n_rows:,} rows. "
                 "Pass a column name, or one value per row."
-            )
-        index = getattr(values, "index", None) if library(values) == "pandas" else None
-        if index is None or self._index is None or index.equals(self._index):
-            return
-        if index.nlevels == self._index.nlevels and index.isin(self._index).all():
-            raise InputError(
-                f"{role} has the index of the data in another order. Make it a column of the "
-                "data, or pass its .to_numpy() to match the rows by position."
             )
 
     def unknown(self, name: Any) -> str:
@@ -117,18 +116,18 @@ class Table:
         return all(known) if len(key) == self.n_rows else any(known) or isinstance(key[0], str)
 
     def _level(self, position: int) -> Any:
-        level = self._index.get_level_values
-        if self._index.nlevels == 1 or self._index.levels[position].dtype.kind != "O":
+        level = self.index.get_level_values
+        if self.index.nlevels == 1 or self.index.levels[position].dtype.kind != "O":
             return level(position)
         import pandas as pd
 
         # The index has already numbered its text, which saves hashing every row again.
-        values = self._index.levels[position]
+        values = self.index.levels[position]
         if isinstance(values.dtype, pd.CategoricalDtype) or values.hasnans:
             return level(position)
         if not values.is_monotonic_increasing:
             return level(position)
-        return pd.Categorical.from_codes(self._index.codes[position], values, validate=False)
+        return pd.Categorical.from_codes(self.index.codes[position], values, validate=False)
 
 
 def as_table(data: Any) -> Table:
@@ -150,20 +149,21 @@ def as_table(data: Any) -> Table:
 
 
 def _from_mapping(data: Mapping[Any, Any]) -> Table:
-    table = None
+    def get(name: Any) -> Any:
+        # Checked on use, as the order of a series that the model leaves out does not matter.
+        table.alignment.add(f"Column {name!r}", row_index(data[name]))
+        # A tuple would be taken for several columns.
+        return list(data[name]) if isinstance(data[name], tuple) else data[name]
+
+    if not data:
+        raise InputError("The data has no columns.")
     for name, values in data.items():
         if isinstance(values, str) or not hasattr(values, "__len__") or not _has_rows(values):
             raise InputError(f"Column {name!r} must be an array, not {type(values).__name__}.")
-        if table is None:
-            # A tuple would be taken for several columns.
-            table = Table(
-                data,
-                len(values),
-                lambda key: list(data[key]) if isinstance(data[key], tuple) else data[key],
-            )
-        table.check_rows(values, f"Column {name!r}")
-    if table is None:
-        raise InputError("The data has no columns.")
+    table = Table(data, len(next(iter(data.values()))), get)
+    for name, values in data.items():
+        table.check_length(values, f"Column {name!r}")
+    table.index = row_index(data)
     return table
 
 
