@@ -217,7 +217,7 @@ def test_columns_do_not_hide_functions_and_integers_do_not_wrap():
         ("y ~ C(g, [[1], [2]])", "contrasts"),
         ("y ~ poly(x, 10**9)", "limit"),
         ("y ~ " + "*".join(f"v{j}" for j in range(40)), "too many terms"),
-        ("y ~ (x + z + g)**50", "too many terms"),
+        ("y ~ (" + "+".join(f"v{j}" for j in range(40)) + ")**50", "too many terms"),
         ("g ~ x", "real numbers"),
         ("C(year) ~ x", "single column"),
         ("y + z ~ x", "one response"),

@@ -17,7 +17,7 @@ from arpanel._errors import InputError, caller_frame
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula.code import compile_code
 from arpanel._input.formula.design import DesignSpec, build_design
-from arpanel._input.formula.factor import learn_factor
+from arpanel._input.formula.factor import is_rowwise, learn_factor
 from arpanel._input.formula.parse import Atom, parse_formula
 from arpanel._input.formula.scope import Scope
 from arpanel._input.limits import MAX_COLUMNS
@@ -33,6 +33,7 @@ class Formula:
     inputs: dict[Atom, tuple[str, ...]]  # the columns that each factor reads
     context: dict[str, Any]  # what it takes from the caller
     categorical: tuple[Atom, ...] = ()
+    index_names: tuple[Any, ...] = ()  # of the levels of its index that are not columns too
 
     @classmethod
     def read(cls, text: str, table: Table) -> Formula:
@@ -55,29 +56,37 @@ class Formula:
                     f"The term {atom.expr} reads no column of the Dask frame. Add its values to "
                     "the frame with .assign()."
                 )
-        return cls(text, table.names, inputs, context)
+        levels = () if table.index is None else table.index.names
+        in_index = tuple(name for name in levels if name is not None and name not in table.names)
+        return cls(text, table.names, inputs, context, index_names=in_index)
 
     def columns(self, atoms: Iterable[Atom] | None = None) -> tuple[str, ...]:
         chosen = self.inputs if atoms is None else atoms
         return tuple(dict.fromkeys(name for atom in chosen for name in self.inputs[atom]))
 
     def learn(self, atom: Atom, frame: pd.DataFrame, rows: Ints | None = None) -> Any:
+        return learn_factor(atom, self._scope(atom, frame), rows, None)
+
+    def _scope(self, atom: Atom, frame: pd.DataFrame) -> Scope:
         scope = Scope(as_table(frame), self.context, self.inputs[atom])
         scope.bind(atom)
-        return learn_factor(atom, scope, rows, None)
+        return scope
 
     def tried_on(self, probe: pd.DataFrame) -> Formula:
         """Find which factors are categorical, and refuse those that depend on the sample."""
         categorical, stateful = [], []
         for atom in self.inputs:
+            scope = self._scope(atom, probe)
             try:
-                factor = self.learn(atom, probe)[0]
+                factor, values, _ = learn_factor(atom, scope, None, None)
             except InputError:
+                if atom.is_code and scope.reads_other_rows(atom.expr, {}):
+                    stateful.append(atom.expr)
                 categorical.append(atom)  # the search for its levels will count the bad rows
                 continue
             if factor.levels is not None:
                 categorical.append(atom)
-            if any(factor.state.values()) or not factor.rowwise:
+            if any((factor.state or {}).values()) or not is_rowwise(factor, values, scope, None):
                 stateful.append(atom.expr)
         if stateful:
             raise depends_on_sample(stateful)
@@ -119,8 +128,8 @@ class Formula:
             if (found := self.learn(atom, frame)[0].levels) is not None:
                 levels[atom.expr] = found.index()
         # The names are the frame's own, so that "." in the formula means the same as before.
-        in_index = [name for name in self.columns() if name not in self.names]
-        index = pd.MultiIndex.from_frame(probe[in_index]) if in_index else None
+        in_index = probe.reindex(columns=self.index_names)
+        index = pd.MultiIndex.from_frame(in_index) if self.index_names else None
         spec = build_design(
             self.text,
             Table(self.names, len(probe), probe.__getitem__, index),

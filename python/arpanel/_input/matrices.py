@@ -9,10 +9,10 @@ import numpy as np
 
 from arpanel._base.types import Floats
 from arpanel._errors import InputError
-from arpanel._input.columns.arrays import as_floats
+from arpanel._input.columns.alignment import Alignment, row_index
+from arpanel._input.columns.arrays import as_floats, precisions
 from arpanel._input.columns.column import refuse_dask
 from arpanel._input.limits import check_design_size
-from arpanel._input.row_index import row_index
 
 
 def as_response(y: Any, name: str = "y") -> Floats:
@@ -60,13 +60,13 @@ def column_names(x: Any, count: int, names: Any = None) -> tuple[str, ...]:
 
 def shared_index(**arrays: Any) -> Any:
     """The index of the pandas arguments. Rows match by position, so it must not be permuted."""
-    found = [(name, i) for name, a in arrays.items() if (i := row_index(a)) is not None]
-    for name, index in found[1:]:
-        first = found[0][1]
-        comparable = len(index) == len(first) and index.nlevels == first.nlevels
-        if comparable and not index.equals(first) and index.isin(first).all():
-            raise InputError(
-                f"{name} has the index of {found[0][0]} in another order. Align them, or pass "
-                ".to_numpy() to match the rows by position."
-            )
-    return found[0][1] if found else None
+    alignment = Alignment()
+    for name, values in arrays.items():
+        alignment.add(name, row_index(values))
+    return next(iter(alignment.indexes.values()), None)
+
+
+def precision_of(y: Any, x: Any) -> tuple[float, ...]:
+    """`Design.precision` for y and X as the caller gave them. It reads their types alone."""
+    found = (*precisions(x), *precisions(y))
+    return found if any(found) else ()

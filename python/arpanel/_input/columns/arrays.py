@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from arpanel._input.columns.distinct import Array
 from arpanel._input.columns.read import as_array, read_column
 
 _FLOAT64 = np.dtype(np.float64)
+_EPSILON = {"e": 2.0**-10, "f": 2.0**-23}  # of float16 and float32, by NumPy's letters
 
 
 def as_floats(values: Any, name: str, *, ndim: tuple[int, ...]) -> Floats:
@@ -38,6 +40,36 @@ def plain_numbers(values: Any) -> Array | None:
     elif source == "pyarrow" and str(getattr(values, "type", "")) in ("double", "float"):
         return np.asarray(values)
     return None
+
+
+def precisions(values: Any) -> list[float]:
+    """For each column, the machine epsilon of its type if that is float32 or float16, or else 0.
+
+    Only types are read. A list is judged by its first item.
+    """
+    source = library(values)
+    if source == "narwhals":
+        return precisions(values.to_native())
+    if hasattr(type(values), "dtype"):  # asked of the class, as a frame may have such a column
+        shape: Any = getattr(values, "shape", ())
+        return [_epsilon(values.dtype)] * (shape[1] if len(shape) == 2 else 1)
+    if source == "pyarrow":
+        types = values.schema.types if hasattr(values, "schema") else [values.type]
+        return [_epsilon(kind) for kind in types]
+    if isinstance(values, (list, tuple)) and values:
+        row = values[0] if np.ndim(values[0]) else values[:1]
+        return [_epsilon(getattr(item, "dtype", None)) for item in row]
+    return [_epsilon(kind) for kind in getattr(values, "dtypes", [None])]
+
+
+def _epsilon(dtype: Any) -> float:
+    if isinstance(dtype, np.dtype):
+        return _EPSILON.get(dtype.char, 0.0)
+    # The names that pandas, polars and Arrow give their types; Arrow's "float" has 32 bits.
+    name = str(dtype).lower()
+    if re.search(r"\b(float16|halffloat)\b", name):
+        return _EPSILON["e"]
+    return _EPSILON["f"] if re.search(r"\bfloat(32)?\b", name) else 0.0
 
 
 def _is_ready(array: Array) -> bool:

@@ -5,18 +5,24 @@ from __future__ import annotations
 import ast
 import builtins
 import functools
+import operator
 import re
 from dataclasses import dataclass
-from types import CodeType
+from types import CodeType, MethodType
 from typing import Any
 
 import numpy as np
 
 from arpanel._errors import InputError
-from arpanel._input.limits import check_design_size
+from arpanel._input.formula import integers
+from arpanel._input.formula.hints import CONDITIONS, POWER, with_hints
+from arpanel._input.formula.integers import Integers
+from arpanel._input.limits import MAX_COLUMNS, check_design_size
 
 _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 _WIDTH_ARGUMENT = {"poly": "degree", "bs": "df", "cr": "df", "cs": "df", "cc": "df"}
+# Transforms that take all they need of the sample in the fit, and then work row by row.
+LEARNING = {"C", "center", "hashed", "scale", "standardize", *_WIDTH_ARGUMENT}
 
 
 @dataclass(frozen=True)
@@ -45,21 +51,36 @@ class Code:
 
     compiled: CodeType
     slots: dict[str, Slot]
+    rule: Integers
+    calls_unknown: bool  # it calls a function that may or may not need integers
+    doubt: str  # a warning about code that runs, but means something else in R or Stata
 
-    def run(self, values: dict[str, Any], state: dict[int, Any]) -> Any:
-        """Evaluate; a stateful transform keeps what it learns in state[number of the call]."""
+    def run(self, values: dict[str, Any], state: dict[int, Any], swap: Any = None) -> Any:
+        """Evaluate; a stateful transform keeps what it learns in state[number of the call].
+
+        `swap` gives the function to call in place of each one that the code calls.
+        """
 
         def call(number: int, function: Any, /, *args: Any, **kwargs: Any) -> Any:
+            function = swap(function) if swap else function
             if getattr(function, "__is_stateful_transform__", False):
                 kwargs["_state"] = state.setdefault(number, {})
+            elif self.rule != "direct" and type(function) in (np.ufunc, MethodType):
+                function, checked = integers.checked_call(function, args)
+                return function(*checked, **kwargs)
             return function(*args, **kwargs)
 
+        helpers = {"__call": call, "__operate": _operate, "__real": integers.as_real}
         with np.errstate(all="ignore"):
-            return eval(self.compiled, {"__builtins__": builtins, "__call": call, **values})
+            return eval(self.compiled, {"__builtins__": builtins, **helpers, **values})
 
 
-@functools.lru_cache(maxsize=1024)
-def compile_code(expr: str) -> Code:
+def _operate(name: str, *operands: Any) -> Any:
+    return getattr(operator, name)(*integers.widened(name, operands))
+
+
+@functools.lru_cache(maxsize=MAX_COLUMNS + 1)
+def compile_code(expr: str, rule: Integers = "as-needed") -> Code:
     quoted: dict[str, str] = {}
 
     def unquote(match: re.Match[str]) -> str:
@@ -70,24 +91,41 @@ def compile_code(expr: str) -> Code:
 
     try:
         tree = ast.parse(_QUOTED.sub(unquote, expr).strip(), mode="eval")
-        rewriter = _Rewriter(tree, quoted)
-        tree = ast.fix_missing_locations(rewriter.visit(tree))
-        return Code(compile(tree, "<formula>", "eval"), rewriter.slots)
+        found = _Rewriter(tree, quoted, rule)
+        compiled = compile(ast.fix_missing_locations(found.visit(tree)), "<formula>", "eval")
     except (SyntaxError, ValueError, RecursionError) as error:
-        raise InputError(f"The term {expr} is not valid Python: {error}") from None
+        message = f"The term {expr} is not valid Python: {error}"
+        raise InputError(with_hints(message, expr)) from None
+    slots = {key: slot for slot, key in found.keys.items()}
+    return Code(compiled, slots, rule, found.calls_unknown, found.doubt)
+
+
+def _helper(name: str, *args: ast.expr) -> ast.Call:
+    return ast.Call(ast.Name(name, ast.Load()), list(args), [])
 
 
 class _Rewriter(ast.NodeTransformer):
-    def __init__(self, tree: ast.AST, quoted: dict[str, str]) -> None:
-        self.slots: dict[str, Slot] = {}
+    """Replaces names by slots, and sends calls and arithmetic through the helpers of Code.run."""
+
+    def __init__(self, tree: ast.AST, quoted: dict[str, str], rule: Integers) -> None:
+        self.keys: dict[Slot, str] = {}
+        self.calls_unknown = False
+        self.doubt = ""
         self._quoted = quoted
+        self._rule = rule
         self._calls = 0
         self._local: set[str] = set()
         self._roles: dict[ast.AST, str] = {}
-        for node in ast.walk(tree):
-            self._note(node)
+        self._unchecked: set[ast.AST] = set()  # arithmetic that is left as Python has it
+        # Nodes that keep integers, each with the node above it, if any, that gives floats again.
+        self._exact: dict[ast.AST, ast.AST | None] = {}
+        self._real: set[ast.AST | None] = set()
+        for node in ast.walk(tree):  # parents before their children
+            self._note_names(node)
+            self._note_integers(node)
+            self._note_logic(node)
 
-    def _note(self, node: ast.AST) -> None:
+    def _note_names(self, node: ast.AST) -> None:
         if isinstance(node, ast.arg):
             self._local.add(node.arg)
         elif isinstance(node, ast.Name) and isinstance(node.ctx, ast.Store):
@@ -96,21 +134,49 @@ class _Rewriter(ast.NodeTransformer):
             self._roles[node.func] = "call"
             if getattr(node.func, "id", None) == "C" and node.args:
                 self._roles[node.args[0]] = "category"
-        elif isinstance(node, ast.Attribute):
-            if getattr(node.value, "id", None) in ("np", "contr"):
-                self._roles[node.value] = "call"
-            elif node.attr == "astype":
-                self._roles[node.value] = "exact"
-        elif isinstance(node, ast.Subscript):
-            self._roles[node.slice] = "exact"
-        elif isinstance(node, ast.BinOp) and isinstance(node.op, (ast.BitAnd, ast.BitOr)):
-            self._roles[node.left] = self._roles[node.right] = "exact"
+            known = (LEARNING, integers.READ_DIGITS, integers.KEEP_INTEGERS, ("log", "exp", "Q"))
+            name = integers.called_name(node)
+            self.calls_unknown |= not (
+                integers.is_numpy(node.func) or any(name in k for k in known)
+            )
+        elif isinstance(node, ast.Attribute) and getattr(node.value, "id", None) in ("np", "contr"):
+            self._roles[node.value] = "call"
+
+    def _note_integers(self, node: ast.AST) -> None:
+        # These lose digits as floats, so they are computed exactly and converted afterwards.
+        lossy = isinstance(getattr(node, "op", None), (ast.Sub, ast.FloorDiv, ast.Mod))
+        lossy &= node not in self._unchecked
+        if self._rule != "direct" and (node in self._exact or lossy):
+            top = self._exact.get(node, node)
+            self._exact.update(dict.fromkeys(integers.passed_through(node), top))
+            if isinstance(node, ast.Name) or getattr(getattr(node, "func", None), "id", "") == "Q":
+                self._real.add(top)
+        self._exact.update(dict.fromkeys(integers.always_exact(node, self._rule)))
+
+    def _note_logic(self, node: ast.AST) -> None:
+        match node:
+            case ast.BinOp(op=ast.BitXor(), right=ast.Constant() | ast.UnaryOp(op=ast.USub())):
+                self.doubt = f"^ is Python's exclusive or. {POWER}"
+            case ast.Compare(
+                comparators=[ast.BinOp(op=ast.BitAnd() | ast.BitOr(), left=ast.Constant())]
+            ):
+                self.doubt = f"& and | are applied before the comparison. {CONDITIONS}"
+            # A loop works on Python's own numbers, which need no checks.
+            case ast.Lambda() | ast.ListComp() | ast.GeneratorExp() | ast.DictComp():
+                self._unchecked.update(ast.walk(node))
+            # Where a condition is expected, a sum of booleans can only mean "or".
+            case ast.BinOp(op=ast.BitAnd() | ast.BitOr()) | ast.UnaryOp(op=ast.Invert()):
+                self._unchecked.update(filter(_is_sum, ast.iter_child_nodes(node)))
+            case ast.Call(func=ast.Attribute(attr="where" | "mask")):
+                self._unchecked.update(filter(_is_sum, node.args[:1]))
+            case ast.BinOp(op=ast.Add()) if node in self._unchecked:
+                self._unchecked.update(filter(_is_sum, (node.left, node.right)))
 
     def _slot(self, node: ast.AST, name: str, quoted: bool) -> ast.Name:
-        slot = Slot(name, self._roles.get(node, "value"), quoted)
-        key = next((k for k, s in self.slots.items() if s == slot), f"__slot{len(self.slots)}")
-        self.slots[key] = slot
-        return ast.Name(key, ast.Load())
+        slot = Slot(
+            name, self._roles.get(node, "exact" if node in self._exact else "value"), quoted
+        )
+        return ast.Name(self.keys.setdefault(slot, f"__slot{len(self.keys)}"), ast.Load())
 
     def visit_Name(self, node: ast.Name) -> ast.AST:
         if node.id in self._local:
@@ -125,6 +191,25 @@ class _Rewriter(ast.NodeTransformer):
         self.generic_visit(node)
         arguments = [ast.Constant(number), node.func, *node.args]
         return ast.Call(ast.Name("__call", ast.Load()), arguments, node.keywords)
+
+    def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
+        node.left, node.right = self.visit(node.left), self.visit(node.right)
+        return self._checked(node, node.left, node.right)
+
+    def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
+        node.operand = self.visit(node.operand)
+        return self._checked(node, node.operand)
+
+    def _checked(self, node: ast.BinOp | ast.UnaryOp, *operands: ast.expr) -> ast.AST:
+        name = integers.OPERATIONS.get(type(node.op))
+        if name is None or self._rule == "direct" or node in self._unchecked:
+            return node
+        call = _helper("__operate", ast.Constant(name), *operands)
+        return _helper("__real", call) if node in self._real else call
+
+
+def _is_sum(node: ast.AST) -> bool:
+    return isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)
 
 
 def _lag(*args: Any, **kwargs: Any) -> None:
@@ -142,7 +227,7 @@ def _bounded(name: str, transform: Any) -> Any:
         width = args[0] if args else kwargs.get(_WIDTH_ARGUMENT[name])
         if isinstance(width, (int, np.integer)):
             check_design_size(len(data), int(width), widest=f"{name}(...)")
-        return transform(data, *args, **kwargs)
+        return transform(integers.as_real(data), *args, **kwargs)
 
     return checked
 

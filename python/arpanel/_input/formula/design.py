@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections import ChainMap, Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -16,8 +16,16 @@ from arpanel._input.columns.column import any_or_none, either
 from arpanel._input.columns.distinct import Array
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula import terms
-from arpanel._input.formula.factor import Factor, code_levels, factor_values, learn_factor
-from arpanel._input.formula.parse import Atom, Term, parse_formula
+from arpanel._input.formula.algebra import Doubt
+from arpanel._input.formula.code import compile_code
+from arpanel._input.formula.factor import (
+    Factor,
+    code_levels,
+    factor_values,
+    is_rowwise,
+    learn_factor,
+)
+from arpanel._input.formula.parse import Atom, Term, parse_with_doubts
 from arpanel._input.formula.scope import Scope, restore, store
 from arpanel._input.formula.terms import Product
 from arpanel._input.limits import check_design_size
@@ -39,6 +47,9 @@ class Design:
     spec: DesignSpec | None  # None for arrays
     keepalive: tuple[Any, ...]  # the caller's objects, whose memory the blocks may view
     lacking: tuple[tuple[str, Mask], ...] = ()  # the variables behind incomplete rows, if read
+    # For each column of X and then y, the machine epsilon of the narrowest float that it was
+    # computed from, or 0 if there was none below float64. Empty if all would be 0.
+    precision: tuple[float, ...] = ()
 
     def refuse_missing(self) -> None:
         """Raises for the first variable that lacks values. The blocks cannot tell which it was."""
@@ -57,6 +68,7 @@ class DesignSpec:
     factors: dict[str, Factor]
     products: tuple[Product, ...]
     context: dict[str, Any]  # what the formula took from the caller's frame
+    precision: tuple[float, ...] = ()  # as in Design
 
     @property
     def levels(self) -> dict[str, list[Any]]:
@@ -85,7 +97,11 @@ class DesignSpec:
         scope = Scope(table, self.context, self.variables)
         for factor in factors:
             scope.bind(Atom(factor.expr, factor.is_code))
-            if not factor.rowwise:
+            # Format 1 judged by a sample of rows, which missed some terms.
+            unsure = factor.is_code and factor.integers == "direct"
+            if not factor.rowwise or (
+                unsure and scope.reads_other_rows(factor.expr, factor.state or {})
+            ):
                 warn(
                     f"The term {factor.expr} depends on other rows, and is computed afresh from "
                     "the new ones. Use center() or scale(), or make it a column of the data."
@@ -111,6 +127,7 @@ class DesignSpec:
             "factors": {expr: factor.to_state() for expr, factor in self.factors.items()},
             "products": [tuple(product) for product in self.products],
             "context": {name: store(value) for name, value in self.context.items()},
+            "precision": self.precision,
         }
 
     @classmethod
@@ -123,6 +140,7 @@ class DesignSpec:
             {expr: Factor.from_state(factor) for expr, factor in state["factors"].items()},
             tuple(Product(*product) for product in state["products"]),
             {name: restore(value) for name, value in state["context"].items()},
+            state.get("precision", ()),
         )
 
     def _assemble(
@@ -150,7 +168,7 @@ class DesignSpec:
             y = np.where(missing, np.nan, y)
         lacking = () if missing is None else tuple(scope.lacking().items())
         keepalive = tuple(scope.variables.values())
-        return Design(self.response, y, kept, self.names, self, keepalive, lacking)
+        return Design(self.response, y, kept, self.names, self, keepalive, lacking, self.precision)
 
 
 def build_design(
@@ -169,7 +187,7 @@ def build_design(
     Unless `strict`, a term that is not finite is left infinite, for the caller to report.
     """
     table = as_table(table)
-    response, written = parse_formula(formula, table.names)
+    response, written, doubts = parse_with_doubts(formula, table.names)
     check_design_size(table.n_rows, len(written) - 1, allocated=0)
     atoms = list(dict.fromkeys([response, *(atom for term in written for atom in term.atoms)]))
     frame = caller_frame()[0]
@@ -190,6 +208,8 @@ def build_design(
         factors[expr], values[expr], contrasts[expr] = learn_factor(
             atom, scope, rows, levels.get(expr)
         )
+        if not is_rowwise(factors[expr], values[expr], scope, rows):
+            factors[expr] = replace(factors[expr], rowwise=False)
     outcome = factors[response.expr]
     if outcome.levels is not None or len(outcome.codings[False].names) != 1:
         raise InputError(f"The response {response.expr} must be a single column of numbers.")
@@ -198,13 +218,56 @@ def build_design(
     for expr, reduced in dict.fromkeys(part for product in products for part in product.parts):
         if factors[expr].levels is not None:
             factors[expr].codings[reduced] = code_levels(factors[expr], contrasts[expr], reduced)
-    names = tuple(name for product in products for name in terms.column_names(product, factors))
+    by_product = {product: terms.column_names(product, factors) for product in products}
+    names = tuple(name for own in by_product.values() for name in own)
     if len(set(names)) < len(names):
         name = Counter(names).most_common(1)[0][0]
         raise InputError(f"The formula gives several columns named {name!r}. Rename the variable.")
     variables = tuple(scope.variables)
-    spec = DesignSpec(formula, response.expr, names, variables, factors, products, scope.captured)
+    precision = _precision(by_product, outcome, factors)
+    spec = DesignSpec(
+        formula, response.expr, names, variables, factors, products, scope.captured, precision
+    )
+    empty = [product for product, own in by_product.items() if not own]
+    for message in _warnings(doubts, empty, factors, table):
+        warn(message)
     return spec._assemble(scope, values, rows, missing, True, strict)
+
+
+def _precision(
+    columns: dict[Product, list[str]], response: Factor, factors: dict[str, Factor]
+) -> tuple[float, ...]:
+    if not any(factor.precision for factor in factors.values()):
+        return ()
+    found = []
+    for product, names in columns.items():
+        found += [max((factors[e].precision for e, _ in product.parts), default=0.0)] * len(names)
+    return (*found, response.precision)
+
+
+def _warnings(
+    doubts: Sequence[Doubt], empty: Sequence[Product], factors: dict[str, Factor], table: Table
+) -> list[str]:
+    """Where the columns are not what the formula seems to say."""
+    found = [
+        doubt.message
+        for doubt in doubts
+        if doubt.unless_column is None or doubt.unless_column not in table
+        if all(expr in factors and factors[expr].levels is None for expr in doubt.if_numeric)
+    ]
+    found += [
+        f"In {expr}, {code.doubt}"
+        for expr, factor in factors.items()
+        if factor.is_code and (code := compile_code(expr)).doubt
+    ]
+    for product in empty:
+        causes = [
+            f": {expr} is {levels.labels()[0]!r} in every complete row"
+            for expr, _ in product.parts
+            if (levels := factors[expr].levels) is not None and len(levels) == 1
+        ]
+        found.append(f"The term {product.label} gives no column{''.join(causes[:1])}.")
+    return found if len(found) <= 10 else [*found[:9], f"{len(found) - 9:,} more like these."]
 
 
 def _complete_rows(scope: Scope, exclude: Mask | None) -> tuple[Mask | None, Ints | None]:

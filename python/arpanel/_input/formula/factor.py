@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -10,14 +11,16 @@ import numpy as np
 
 from arpanel._base.types import Floats, Ints
 from arpanel._errors import InputError, row_error
-from arpanel._input.columns.arrays import as_floats, reads_as_number
+from arpanel._input.columns.arrays import as_floats, precisions, reads_as_number
 from arpanel._input.columns.column import Column, library
 from arpanel._input.columns.distinct import Array
 from arpanel._input.columns.levels import Levels, factorize
 from arpanel._input.columns.read import read_column
-from arpanel._input.formula.code import Category
+from arpanel._input.formula.code import Category, compile_code
+from arpanel._input.formula.integers import Integers
 from arpanel._input.formula.parse import Atom
 from arpanel._input.formula.scope import Scope, plain
+from arpanel._input.formula.trials import extreme_rows, reads_digits
 
 _MANY_LEVELS = 20
 
@@ -40,6 +43,8 @@ class Factor:
     state: dict[int, Any] | None = field(default_factory=dict)  # None if it could not be saved
     rowwise: bool = True  # given the state, a row's value does not depend on other rows
     codings: dict[bool, Coding] = field(default_factory=dict)  # by whether the rank is reduced
+    integers: Integers = "as-needed"  # where its code gets integer columns as integers
+    precision: float = 0.0  # as in Design
 
     @property
     def is_column(self) -> bool:
@@ -62,7 +67,7 @@ class Factor:
     def from_state(cls, state: dict[str, Any]) -> Factor:
         levels = None if state["levels"] is None else Levels.from_state(state["levels"])
         codings = {key: Coding(**coding) for key, coding in state["codings"].items()}
-        return cls(**{**state, "levels": levels, "codings": codings})
+        return cls(**{"integers": "direct", **state, "levels": levels, "codings": codings})
 
 
 def learn_factor(
@@ -74,11 +79,14 @@ def learn_factor(
     if not atom.is_code and scope.is_numeric(expr) and fixed is None:
         values = scope.floats(expr)
         names = [expr] if values.ndim == 1 else [f"{expr}[{j}]" for j in range(values.shape[1])]
-        return Factor(expr, codings={False: Coding(tuple(names))}), values, None
-    state: dict[int, Any] = {}
-    raw = scope.evaluate(expr, rows, state) if atom.is_code else scope.column(expr).take(rows)
+        codings = {False: Coding(tuple(names))}
+        precision = max(precisions(scope.variables[expr]), default=0.0)
+        return Factor(expr, codings=codings, precision=precision), values, None
+    if atom.is_code:
+        factor, raw = _first_run(expr, scope, rows)
+    else:
+        factor, raw = Factor(expr), scope.column(expr).take(rows)
     value = _interpret(raw, expr, _count(scope, rows))
-    factor = Factor(expr, atom.is_code, state=state)
     if isinstance(value, Category):
         if not atom.is_code and not value.data.categorical:
             _refuse_stray_text(value.data, expr, rows)
@@ -91,10 +99,60 @@ def learn_factor(
         values, contrasts = codes, value.contrasts
     else:
         values, contrasts = value[0], None
-        factor = replace(factor, codings=value[1], spans_intercept=True in value[1])
-    if atom.is_code and not _is_rowwise(factor, values, scope, rows):
-        factor = replace(factor, rowwise=False)
+        precision = _precision(_unwrap(raw), expr, scope) if atom.is_code else 0.0
+        factor = replace(
+            factor, codings=value[1], spans_intercept=True in value[1], precision=precision
+        )
     return factor, values, contrasts
+
+
+def _first_run(expr: str, scope: Scope, rows: Ints | None) -> tuple[Factor, Any]:
+    """Evaluate code, and settle whether the functions that it calls get integers or floats."""
+
+    def run(rule: Integers) -> tuple[Factor, Any]:
+        state: dict[int, Any] = {}
+        raw = scope.evaluate(expr, rows, state, rule)
+        return Factor(expr, True, state=state, integers=rule), raw
+
+    if not any(scope.is_integer(name) for name in scope.inputs(expr)):
+        return run("as-needed")
+    digits = compile_code(expr).calls_unknown and reads_digits(expr, scope, rows)
+    try:
+        return run("in-calls" if digits else "as-needed")
+    except InputError:
+        with suppress(InputError):  # np.take and np.gcd, for example, refuse floats
+            return run("as-needed" if digits else "in-calls")
+        raise
+
+
+def _precision(raw: Any, expr: str, scope: Scope) -> float:
+    if getattr(getattr(raw, "dtype", None), "kind", "f") in "biu":
+        return 0.0
+    sources = [raw, *(scope.variables[name] for name in scope.inputs(expr))]
+    return max((eps for source in sources for eps in precisions(source)), default=0.0)
+
+
+def is_rowwise(factor: Factor, values: Array, scope: Scope, rows: Ints | None) -> bool:
+    """Whether a row's value depends on that row alone, which I(x - x.mean()) does not.
+
+    The code decides. If it cannot be followed, a few rows must give their values when alone.
+    """
+    if not factor.is_code:
+        return True
+    if (mixed := scope.reads_other_rows(factor.expr, factor.state or {})) is not None:
+        return not mixed
+    few = extreme_rows(factor.expr, scope, rows)
+    expected = values[few]
+    slack = 1e-9 * np.abs(expected[np.isfinite(expected)]).max(initial=0)
+    for j, row in enumerate(few if rows is None else rows[few]):
+        try:
+            # Repeated, since some functions treat a single value as a scalar.
+            again = factor_values(factor, scope, np.full(2 + j % 2, row))
+        except InputError:
+            return False
+        if not np.allclose(again, expected[j], rtol=0, atol=slack, equal_nan=True):
+            return False
+    return True
 
 
 def factor_values(factor: Factor, scope: Scope, rows: Ints | None) -> Array:
@@ -107,7 +165,7 @@ def factor_values(factor: Factor, scope: Scope, rows: Ints | None) -> Array:
             raise InputError(f"The state of {expr} could not be saved with the model. Fit again.")
         if factor.is_code:
             state = {number: dict(learnt) for number, learnt in factor.state.items()}
-            raw = scope.evaluate(expr, rows, state)
+            raw = scope.evaluate(expr, rows, state, factor.integers)
         else:
             raw = scope.column(expr).take(rows)
         if factor.levels is not None:
@@ -135,12 +193,15 @@ def code_levels(factor: Factor, contrasts: Any, reduced: bool) -> Coding:
         )
         return Coding(tuple(names), 0 if reduced else None)
     from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+    from formulaic.utils.sentinels import UNSET
 
     try:
         if isinstance(contrasts, type):
             contrasts = contrasts()
         if not isinstance(contrasts, Contrasts):
             contrasts = CustomContrasts(contrasts)
+        if isinstance(contrasts, TreatmentContrasts) and contrasts.base not in (UNSET, *labels):
+            contrasts = replace(contrasts, base=_label_of(contrasts.base, factor.levels, expr))
         fields = list(contrasts.get_coding_column_names(labels, reduced_rank=reduced))
         form = contrasts.get_factor_format(labels, reduced_rank=reduced)
         named = tuple(form.format(name=expr, field=item) for item in fields)
@@ -151,6 +212,15 @@ def code_levels(factor: Factor, contrasts: Any, reduced: bool) -> Coding:
         return Coding(named, matrix=np.array(matrix, dtype=np.float64))
     except Exception as error:
         raise InputError(f"The contrasts of {expr} do not suit its levels: {error}") from None
+
+
+def _label_of(value: Any, levels: Levels, expr: str) -> Any:
+    """The label of the level that a date, a period or the like stands for; itself if none does."""
+    wanted, known = _given_levels([value], expr), levels
+    if levels.zone is not None and wanted.zone is None:  # the user means the local time
+        known = Levels(levels.index().tz_localize(None).to_numpy())  # type: ignore[attr-defined]
+    at = known.find(wanted)
+    return value if at[0] < 0 else levels.take(at).labels()[0]
 
 
 def _count(scope: Scope, rows: Ints | None) -> int:
@@ -183,9 +253,13 @@ def _interpret(raw: Any, expr: str, n: int) -> Category | tuple[Floats, dict[boo
         raise InputError(f"{name} gives a single {type(value).__name__}, not a value per row.")
     elif getattr(value, "ndim", 1) == 1 and getattr(value, "dtype", None) != np.float64:
         column = read_column(value, name)
-        if column.categorical or column.values.dtype.kind in "OUS":
+        # Python's integers come as objects when they are too large for NumPy's.
+        huge = column.values.dtype.kind == "O" and all(
+            type(item) in (int, float) for item in column.values
+        )
+        if column.categorical or (column.values.dtype.kind in "OUS" and not huge):
             return _interpret(Category(column), expr, n)
-        if not column.is_numeric:
+        if not column.is_numeric and not huge:
             raise InputError(
                 f"{name} holds dates or durations. Write C({expr}) for one effect each, or "
                 "convert it to a number for a trend."
@@ -275,16 +349,3 @@ def _recode(known: Levels, found: Levels, codes: Ints, expr: str, rows: Ints | N
         )
         raise term_error("new-category", expr, template, unseen, rows, label=label, levels=levels)
     return recoded
-
-
-def _is_rowwise(factor: Factor, values: Array, scope: Scope, rows: Ints | None) -> bool:
-    """Whether a few rows alone give the same values, which I(x - x.mean()) does not."""
-    if len(values) < 3:
-        return True
-    few = np.unique(np.linspace(1, len(values) - 1, min(len(values) // 2, 7)).astype(np.int64))
-    try:
-        again = factor_values(factor, scope, few if rows is None else rows[few])
-    except InputError:
-        return False
-    size = np.abs(again[np.isfinite(again)]).max(initial=0)
-    return bool(np.allclose(again, values[few], rtol=0, atol=1e-9 * size, equal_nan=True))

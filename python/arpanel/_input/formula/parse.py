@@ -1,26 +1,23 @@
-"""A formula as terms. Sums of plain names are read here; all else goes to formulaic."""
+"""A formula as terms. Sums of plain names are read here; formulaic parses all else."""
 
 from __future__ import annotations
 
-import ast
 import functools
+import math
 import re
+import textwrap
 from typing import Any, NamedTuple
 
 from arpanel._errors import InputError
-from arpanel._input.limits import MAX_COLUMNS
+from arpanel._input.formula.algebra import INTERCEPT, Doubt, Expansion, Factors, Terms, label
+from arpanel._input.formula.algebra import Atom as Atom
+from arpanel._input.formula.code import compile_code
+from arpanel._input.formula.hints import with_hints
 
 _ATOM = r"`[^`]+`|[^\W\d][\w.]*"
 _PLAIN = re.compile(rf"\s*({_ATOM})\s*~(.*)", re.DOTALL)
 _SUMMAND = re.compile(rf"\s*([-+]?)\s*({_ATOM}|[01](?![\w.]))\s*")
-_MAX_EXPANSION = 200 * MAX_COLUMNS  # factors that formulaic multiplies before it drops repeats
-
-
-class Atom(NamedTuple):
-    """A factor as written: the name of a variable, or Python code."""
-
-    expr: str
-    is_code: bool = False
+_ARITHMETIC = "{}. Arithmetic goes inside I(...), as in I(2 * x) or I(x / 100)."
 
 
 class Term(NamedTuple):
@@ -30,8 +27,18 @@ class Term(NamedTuple):
     scale: float = 1.0
 
 
+class Parsed(NamedTuple):
+    response: Atom
+    terms: tuple[Term, ...]
+    doubts: tuple[Doubt, ...] = ()
+
+
 def parse_formula(formula: str, columns: tuple[Any, ...]) -> tuple[Atom, tuple[Term, ...]]:
     """The response and the terms, in formulaic's order. `columns` are what `.` stands for."""
+    return parse_with_doubts(formula, columns)[:2]
+
+
+def parse_with_doubts(formula: str, columns: tuple[Any, ...]) -> Parsed:
     if not isinstance(formula, str):
         raise InputError(
             f'The formula must be a string such as "y ~ x1 + x2", not {type(formula).__name__}.'
@@ -40,7 +47,7 @@ def parse_formula(formula: str, columns: tuple[Any, ...]) -> tuple[Atom, tuple[T
 
 
 @functools.lru_cache(maxsize=256)
-def _plain(formula: str) -> tuple[Atom, tuple[Term, ...]] | None:
+def _plain(formula: str) -> Parsed | None:
     if (match := _PLAIN.fullmatch(formula)) is None:
         return None
     right, position, intercept, names = match[2], 0, True, []
@@ -57,65 +64,76 @@ def _plain(formula: str) -> tuple[Atom, tuple[Term, ...]] | None:
             names.append(word.strip("`"))
         position = summand.end()
     terms = [Term((Atom(name),)) for name in dict.fromkeys(names)]
-    return Atom(match[1].strip("`")), (*([Term(())] if intercept else []), *terms)
+    return Parsed(Atom(match[1].strip("`")), (*([Term(())] if intercept else []), *terms))
 
 
 @functools.lru_cache(maxsize=256)
-def _general(formula: str, columns: tuple[Any, ...]) -> tuple[Atom, tuple[Term, ...]]:
-    from formulaic import Formula, SimpleFormula
+def _general(formula: str, columns: tuple[Any, ...]) -> Parsed:
     from formulaic.parser import DefaultFormulaParser
 
-    names = [name for name in columns if isinstance(name, str)]
-    context = {"__formulaic_variables_available__": names}
     try:
-        _check_expansion(DefaultFormulaParser().get_ast(formula, context=dict(context)), len(names))
-        parsed: Any = Formula(formula, _context=context)
-        sides = [getattr(parsed, side, None) for side in ("lhs", "rhs")]
-        left, right = ([*map(_term, s)] if isinstance(s, SimpleFormula) else None for s in sides)
+        root: Any = DefaultFormulaParser().get_ast(formula)
+        sides: Any = root.args if hasattr(root, "operator") and root.operator.symbol == "~" else ()
+        if len(sides) == 2 and not any(map(_has_parts, sides)):
+            response = _response(sides[0], formula.partition("~")[0].strip())
+            return Parsed(response, *_right_side(sides[1], response, columns))
+        problem = 'must have one response and one set of terms, as in "y ~ x1 + x2".'
     except InputError:
         raise
     except Exception as error:
-        cause = re.sub(r"\x1b\[[\d;]*m", "", str(error)).strip()
-        raise InputError(f"The formula {formula!r} cannot be read: {cause}") from None
-    if left is None or right is None or len(left) != 1 or len(left[0].atoms) != 1:
-        raise InputError(
-            f'The formula {formula!r} must have one response and one set of terms, as in "y ~ x1 '
-            '+ x2". Put arithmetic in I(...); for entity effects pass effects=, not "|".'
-        )
-    if left[0].scale != 1:
-        raise InputError(f"Write the response of {formula!r} as I(...) to scale it.")
-    return left[0].atoms[0], tuple(right)
+        # formulaic's message goes on to repeat the whole formula.
+        problem = "cannot be read: " + str(error).strip().partition("\n")[0]
+    shown = formula if len(formula) < 200 else textwrap.shorten(formula, 200, placeholder=" ...")
+    raise InputError(with_hints(f"The formula {shown!r} {problem}", formula))
 
 
-def _term(term: Any) -> Term:
-    atoms, scale = [], 1.0
-    for factor in term.factors:
-        if factor.eval_method.value == "literal":
-            scale *= float(ast.literal_eval(factor.expr))
-        else:
-            atoms.append(Atom(factor.expr, factor.eval_method.value == "python"))
-    return Term(tuple(atoms), scale)
+def _has_parts(side: Any) -> bool:
+    return hasattr(side, "operator") and side.operator.symbol == "|"
 
 
-def _check_expansion(root: Any, n_columns: int) -> None:
-    """Bound the terms from the syntax tree, as expanding a*b*c*... takes exponential time."""
-    nodes = [root]
-    for node in nodes:
-        nodes.extend(getattr(node, "args", ()))
-    sizes: dict[int, int] = {}
-    for node in reversed(nodes):
-        parts = [sizes[id(arg)] for arg in getattr(node, "args", ())]
-        symbol = node.operator.symbol if hasattr(node, "operator") else None
-        size = n_columns if symbol == "." else max(sum(parts), 1)
-        limit = 2 * MAX_COLUMNS
-        if symbol in (":", "*") and len(parts) == 2:
-            size = parts[0] * parts[1] + (size if symbol == "*" else 0)
-        elif symbol in ("**", "^") and (power := str(getattr(node.args[1], "token", ""))).isdigit():
-            size = max(parts[0], 2) ** min(int(power), 64)
-            limit = _MAX_EXPANSION // max(int(power), 1)
-        if size > limit and symbol in (":", "*", "**", "^"):
-            raise InputError(
-                f"The interactions of the formula expand to too many terms; the limit is "
-                f"{MAX_COLUMNS:,} columns. Use fewer factors, or a lower power."
-            )
-        sizes[id(node)] = min(size, MAX_COLUMNS)
+def _response(side: Any, text: str) -> Atom:
+    expansion = Expansion()
+    terms = list(expansion.expand(side).values())
+    if len(terms) == 1 and not (
+        expansion.doubts or expansion.repeats or expansion.missed_intercept
+    ):
+        factors = [factor for factor in terms[0] if factor != "1"]
+        if len(factors) == 1 and isinstance(factors[0], Atom):
+            return factors[0]
+    arithmetic = text.replace("^", "**").replace(":", "*")
+    raise InputError(
+        f"A formula must have one response, not {text}. Arithmetic goes inside I(...), as in "
+        f"I({arithmetic}) ~ x; for several responses, use fit_system."
+    )
+
+
+def _right_side(
+    side: Any, response: Atom, columns: tuple[Any, ...]
+) -> tuple[tuple[Term, ...], tuple[Doubt, ...]]:
+    used = {response.expr}
+    if response.is_code:
+        used = {s.name for s in compile_code(response.expr).slots.values() if s.role != "call"}
+    expansion = Expansion([name for name in columns if isinstance(name, str) and name not in used])
+    found = expansion.expand(side)
+    if expansion.missed_intercept and INTERCEPT in found:
+        message = 'Inside parentheses, "0" and "- 1" leave the intercept in. Move them outside.'
+        expansion.doubts.append(Doubt(message))
+    return _by_degree(found), tuple(dict.fromkeys(expansion.doubts))
+
+
+def _by_degree(found: Terms) -> tuple[Term, ...]:
+    terms = {frozenset(term.atoms): term for term in map(_term, found.values())}
+    if len(terms) < len(found):
+        raise ValueError(_ARITHMETIC.format("It has one term at two scales"))
+    return tuple(sorted(terms.values(), key=lambda term: len(term.atoms)))
+
+
+def _term(factors: Factors) -> Term:
+    atoms = tuple(factor for factor in factors if isinstance(factor, Atom))
+    literals = [factor for factor in factors if isinstance(factor, str)]
+    numbers = all(literal.replace(".", "", 1).isdecimal() for literal in literals)
+    if not numbers:
+        raise ValueError(f"{label(factors)} is not a term. Quote a name in backticks: `a b`.")
+    if not atoms and literals != ["1"]:
+        raise ValueError(_ARITHMETIC.format(f"The number {label(factors)} is not a term"))
+    return Term(atoms, math.prod(map(float, literals), start=1.0))

@@ -15,13 +15,17 @@ import numpy as np
 
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import InputError
+from arpanel._input.columns.alignment import is_reordered, row_index
 from arpanel._input.columns.arrays import as_floats, plain_numbers
 from arpanel._input.columns.column import Column, any_or_none, either, library
 from arpanel._input.columns.levels import Levels
 from arpanel._input.columns.read import read_column
 from arpanel._input.columns.table import Table
-from arpanel._input.formula.code import Slot, compile_code, transforms
+from arpanel._input.formula.code import LEARNING, Category, Slot, compile_code, transforms
+from arpanel._input.formula.hints import with_hints
+from arpanel._input.formula.integers import Integers
 from arpanel._input.formula.parse import Atom
+from arpanel._input.formula.tracer import Traced, reads_other_rows, stand_in
 
 
 @dataclass(frozen=True)
@@ -81,6 +85,11 @@ def restore(state: dict[str, Any]) -> Any:
     return state["value"] if "value" in state else ImportPath(**state)
 
 
+def _key(slot: Slot) -> tuple[str, bool, bool]:
+    """What decides whether a name is a column: one that is called never is."""
+    return slot.name, slot.role == "call", slot.quoted
+
+
 class Scope:
     """Resolves names to columns, then transforms, then the caller's variables.
 
@@ -95,15 +104,20 @@ class Scope:
         self.captured: dict[str, Any] = {}  # what was taken from the caller
         self._outer = outer
         self._fitted = fitted
-        self._objects: dict[Slot, Any] = {}
+        self._objects: dict[tuple[str, bool, bool], Any] = {}  # all that is not a column
         self._columns: dict[str, Column] = {}
 
     def bind(self, atom: Atom) -> None:
         if atom.is_code:
             for slot in compile_code(atom.expr).slots.values():
-                self._bind_slot(slot)
+                self._bind_slot(slot, atom.expr)
         elif not self._bind_variable(atom.expr, bare=True):
-            raise InputError(self.table.unknown(atom.expr))
+            raise InputError(with_hints(self.table.unknown(atom.expr), atom.expr))
+
+    def inputs(self, expr: str) -> list[str]:
+        """The columns that the code of a factor reads."""
+        slots = compile_code(expr).slots.values()
+        return list(dict.fromkeys(slot.name for slot in slots if _key(slot) not in self._objects))
 
     def column(self, name: str) -> Column:
         if name not in self._columns:
@@ -117,6 +131,12 @@ class Scope:
             return True
         column = self.column(name)
         return column.is_numeric and not column.categorical
+
+    def is_integer(self, name: str) -> bool:
+        if not self.is_1d(name):
+            return False
+        column = self.column(name)
+        return column.is_numeric and column.values.dtype.kind in "iu"
 
     def floats(self, name: str) -> Floats:
         values = self._columns.get(name) if name in self._columns else self.variables[name]
@@ -142,18 +162,50 @@ class Scope:
             mask = either(mask, rows)
         return mask
 
-    def evaluate(self, expr: str, rows: Ints | None, state: dict[int, Any]) -> Any:
-        """Run the code of a factor on the given rows (None for all)."""
-        code = compile_code(expr)
-        values = {key: self._value(slot, rows) for key, slot in code.slots.items()}
+    def evaluate(
+        self,
+        expr: str,
+        rows: Ints | None,
+        state: dict[int, Any],
+        rule: Integers,
+        whole: type = np.int64,
+    ) -> Any:
+        """Run the code of a factor on the given rows (None for all).
+
+        `whole` is the type of the integer columns that stay integers.
+        """
+        code = compile_code(expr, rule)
+        values = {
+            key: self._value(slot, rows, None if rule == "direct" else whole)
+            for key, slot in code.slots.items()
+        }
         try:
-            return code.run(values, state)
+            found = code.run(values, state)
         except InputError:
             raise
         except Exception as error:
-            raise InputError(
-                f"The term {expr} cannot be computed: {type(error).__name__}: {error}"
-            ) from error
+            message = f"The term {expr} cannot be computed: {type(error).__name__}: {error}"
+            raise InputError(with_hints(message, expr)) from error
+        _refuse_reordered(found.data if isinstance(found, Category) else found, expr)
+        return found
+
+    def reads_other_rows(self, expr: str, state: dict[int, Any]) -> bool | None:
+        """Whether a row's value depends on other rows, given `state`. None if the code hides it."""
+        if not all(map(self.is_1d, self.inputs(expr))):
+            return None
+        code = compile_code(expr)
+
+        def value(slot: Slot, column: Traced) -> Any:
+            if slot.role == "call" and slot.name in LEARNING:
+                return lambda data, *args, **kwargs: data
+            return self._objects.get(_key(slot), column)
+
+        def run(column: Traced) -> Any:
+            values = {key: value(slot, column) for key, slot in code.slots.items()}
+            copied = {number: dict(learnt) for number, learnt in state.items()}
+            return code.run(values, copied, stand_in)
+
+        return reads_other_rows(run)
 
     def is_1d(self, name: str) -> bool:
         return len(getattr(self.variables[name], "shape", ())) != 2
@@ -178,32 +230,35 @@ class Scope:
         self.variables[name] = value
         return True
 
-    def _bind_slot(self, slot: Slot) -> None:
+    def _bind_slot(self, slot: Slot, expr: str) -> None:
         name = slot.name
         if slot.role != "call" and self._bind_variable(name, bare=slot.quoted):
             return
         if name in transforms() and not slot.quoted:
-            self._objects[slot] = transforms()[name]
+            self._objects[_key(slot)] = transforms()[name]
         elif name in self._outer:
             value = self._outer[name]
-            self._objects[slot] = value.load(name) if isinstance(value, ImportPath) else value
+            self._objects[_key(slot)] = value.load(name) if isinstance(value, ImportPath) else value
             kept = store(value)  # a copy, so that later changes by the caller do not reach us
             self.captured[name] = restore(kept) if "value" in kept else value
         elif hasattr(builtins, name) and not slot.quoted:
-            self._objects[slot] = getattr(builtins, name)
+            self._objects[_key(slot)] = getattr(builtins, name)
         elif slot.role == "call":
+            message = f"The formula calls {name}(), which is not defined."
+            if (hinted := with_hints(message, f"{name}()")) != message:
+                raise InputError(hinted)
             raise InputError(
-                f"The formula calls {name}(), which is not defined. NumPy's functions are "
-                "written np.sqrt(x); your own must be defined where the fit is called."
+                f"{message} NumPy's functions are written np.sqrt(x); your own must be defined "
+                "where the fit is called."
             )
         else:
-            raise InputError(self.table.unknown(name))
+            raise InputError(with_hints(self.table.unknown(name), expr))
 
-    def _value(self, slot: Slot, rows: Ints | None) -> Any:
+    def _value(self, slot: Slot, rows: Ints | None, whole: type | None) -> Any:
         import pandas as pd
 
-        if slot in self._objects:
-            return self._objects[slot]
+        if _key(slot) in self._objects:
+            return self._objects[_key(slot)]
         if not self.is_1d(slot.name):
             grid = self.variables[slot.name]
             if library(grid) == "pandas":
@@ -214,9 +269,10 @@ class Scope:
             return column
         if column.is_numeric:
             values = column.dense()
-            # Products of integers would wrap around in silence.
             if values.dtype.kind != "b" and (slot.role != "exact" or values.dtype.kind == "f"):
                 values = values.astype(np.float64, copy=False)
+            elif values.dtype.kind != "b" and whole and (whole is object or values.itemsize < 8):
+                values = values.astype(whole)
             values = values.view()
             values.flags.writeable = False
             return pd.Series(values, name=slot.name, copy=False)
@@ -227,3 +283,16 @@ class Scope:
         return pd.Series(
             index if column.codes is None else index.take(column.codes), name=slot.name
         )
+
+
+def _refuse_reordered(values: Any, expr: str) -> None:
+    """The code's columns are indexed 0, 1, ..., and groupby().rolling() returns them by group."""
+    if library(values) == "pandas" and (index := row_index(values)) is not None:
+        import pandas as pd
+
+        if is_reordered(index.get_level_values(-1), pd.RangeIndex(len(index))):
+            raise InputError(
+                f"The term {expr} gives its rows in another order. End it with "
+                ".sort_index(level=-1) to put them back, or with .to_numpy() to match the rows by "
+                "position."
+            )

@@ -1,0 +1,70 @@
+"""Our spelling of what R, Stata and other packages write. Only a formula that fails gets a hint."""
+
+from __future__ import annotations
+
+import re
+
+_QUOTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
+POWER = "A power is written **, as in I(x**2)."
+CONDITIONS = "Each condition needs parentheses, as in I((x > 0) & ~(z > 0) | (w == 1))."
+_LAGS = "Lags, leads and differences belong in the data: add them as columns, entity by entity."
+
+
+def _call(names: str) -> str:
+    return rf"(?<![\w.])(?:{names})\("
+
+
+_HINTS = (
+    (
+        r"\(\s*1\s*\|",
+        'For (1 | id), leave it out and pass entity="id": a random intercept is the default.',
+    ),
+    (
+        r"(?<![\w.(])\((?!\s*1\s*\|)[^()]*\|[^()]*\)",
+        'There are no random slopes, as in (x | id). For a random intercept, pass entity="id".',
+    ),
+    (
+        r"~[^|]*\|[^()]*(?:\([^()]*\)[^()]*)*$|EntityEffects|TimeEffects|" + _call("absorb|fe"),
+        'For fixed effects of the entity, pass effects="fixed"; for others, such as the year, add '
+        'C(year) to the terms or pass absorb="year".',
+    ),
+    (r"~[^~]*~", "Instrumental variables are not supported."),
+    (r"\^", POWER),
+    (
+        _call(r"(?:as\.)?(?:factor|ordered|character)|i") + r"|(?<![\w.])i\.\w",
+        "A categorical term is written C(g).",
+    ),
+    (
+        _call("relevel") + r"|(?<![\w.])i?b\d+\.\w|\bref *=|contr\.treatment\(\w+ *,",
+        'A base level is chosen with C(g, contr.treatment("b")).',
+    ),
+    (
+        r"#|(?<![\w.])c\.\w|" + _call("interaction"),
+        "A product is written x:z, and x*z adds both variables too. A number needs no prefix.",
+    ),
+    (_call("offset"), "For an offset z, subtract it from the response: I(y - z) ~ x."),
+    (_call("[ldf]|lead|diff") + r"|(?<![\w.])(?:[LDFS]\d*|[ldf]\d*)\.\w", _LAGS),
+    (_call("cluster|vce"), 'For clustered standard errors, pass cluster="g".'),
+    (_call("cbind"), "For several responses, use fit_system."),
+    (_call("ifelse|if_else|cond"), "A choice is written np.where(x > 0, a, b)."),
+    (_call("p?max|p?min"), "For each row's larger or smaller value, use np.maximum or np.minimum."),
+    (_call("ln") + r"|log\(\w+, *\w", "Logarithms are np.log(x), np.log2(x) and np.log10(x)."),
+    (_call("ns|s|rcs"), "A natural spline is written cr(x, df=4)."),
+    (_call("cut"), "For intervals, import pandas as pd and write pd.cut(x, [0, 10, 20])."),
+    (_call(r"as\.(?:numeric|integer|double)"), "A conversion is written I(x.astype(float))."),
+    (_call("mean|sd"), "To centre or standardise, use center(x) or scale(x)."),
+    (_call("c|inlist"), "A list is written [1, 2], and membership I(g.isin([1, 2]))."),
+    (r"\b(?:TRUE|FALSE)\b|= *[TF]\b", "The truth values are True and False."),
+    (r"&&|\|\||!(?!=)|\b(?:and|or|not)\b|[<>=] *[\w.]+ *[&|]", CONDITIONS),
+    (r"~.*\)\.\w", "A chain of methods goes inside I(...)."),
+    (r"\w\$\w", "Name a column alone, as x in place of data$x."),
+    (r"\b(?:nocons|noconstant)\b", "For no intercept, write y ~ 0 + x."),
+)
+
+
+def with_hints(message: str, text: str) -> str:
+    """The message, followed by advice on each foreign habit in the text of a formula or term."""
+    bare = _QUOTED.sub("_", text[:2000])
+    hints = [hint for pattern, hint in _HINTS if re.search(pattern, bare)]
+    ending = "." if hints and not message.endswith((".", "?")) else ""
+    return " ".join([message + ending, *hints])
