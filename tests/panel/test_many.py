@@ -71,6 +71,7 @@ def test_a_bad_group_does_not_stop_the_rest(markets):
     assert found.loc[clean.index, "a":"loglik"].equals(clean.loc[:, "a":"loglik"])
 
 
+@pytest.mark.filterwarnings("ignore:.*meaning of Intercept")
 def test_series_collinear_terms_threads_and_polars(markets):
     data = markets.assign(b=markets.b.mask(markets.market == "m1", 3.0))
     found = ap.fit_many("y ~ b", data, by=["market", "unit"], time="t", threads=1)
@@ -97,3 +98,48 @@ def test_refusals_and_warnings(markets):
         ap.fit_many(
             "y ~ b", markets.assign(t=202008 + markets.t + 88 * (markets.t > 4)), "market", **KEYS
         )
+
+
+def with_levels(markets, absent):
+    """A factor g, of which the market m1 lacks one level."""
+    g = pd.Series(np.random.default_rng(0).choice([*"pqrs"], len(markets)), markets.index)
+    return markets.assign(g=g)[(markets.market != "m1") | (g != absent)]
+
+
+@pytest.mark.parametrize(
+    ("terms", "absent", "keywords", "changed"),
+    [
+        ("a + g", "p", {}, "Intercept, g[T.q], g[T.r]"),
+        ("a + g", "p", {"effects": "fixed"}, "g[T.q], g[T.r]"),
+        ("a + b + b:g", "p", {}, "b, b:g[T.q], b:g[T.r]"),
+        ("a + C(g, contr.SAS)", "s", {}, "Intercept, C(g, contr.SAS)[T.p], C(g, contr.SAS)[T.q]"),
+        ("a + C(g, Sum)", "q", {}, "Intercept, C(g, Sum)[S.p], C(g, Sum)[S.q]"),
+        ("a + I(b * (market != 'm1') + 3)", "", {}, "Intercept"),
+    ],
+)
+def test_a_coefficient_that_changes_its_meaning(markets, terms, absent, keywords, changed):
+    with pytest.warns(ap.ArpanelWarning, match=r"In 1 group\(s\), dropped columns change"):
+        found = ap.fit_many(
+            f"y ~ {terms}", with_levels(markets, absent), "market", **KEYS, **keywords
+        )
+    assert f"changes the meaning of {changed}, which" in found.note["m1"]
+    assert not any("meaning" in note for note in found.note.drop("m1").dropna())
+
+
+def test_periods_that_are_collinear_without_the_first_observation(grunfeld):
+    keywords = {"rho": 0.5, "method": "fgls", "effects": "fixed", "first_observation": "drop"}
+    data = grunfeld[grunfeld.year < 1939].assign(group=1)
+    with pytest.warns(ap.ArpanelWarning, match="change the meaning"):
+        found = ap.fit_many("inv ~ value + C(year)", data, "group", "firm", "year", **keywords)
+    assert "meaning of C(year)[T.1936], C(year)[T.1937], which" in found.note[1]
+
+
+@pytest.mark.parametrize(
+    ("terms", "keywords"),
+    [("a*g", {}), ("0 + a + g", {}), ("a + g + np.sqrt(unit)", {"effects": "fixed"})],
+)
+@pytest.mark.filterwarnings("error:.*meaning")
+def test_dropped_columns_that_change_no_meaning(markets, terms, keywords):
+    found = ap.fit_many(f"y ~ {terms}", with_levels(markets, "q"), "market", **KEYS, **keywords)
+    assert "Dropped as collinear" in found.note["m1"]
+    assert not any("meaning" in note for note in found.note.dropna())
