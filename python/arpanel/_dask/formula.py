@@ -22,7 +22,8 @@ from arpanel._input.formula.parse import Atom, parse_formula
 from arpanel._input.formula.scope import Scope
 from arpanel._input.limits import MAX_COLUMNS
 
-# For each categorical factor, one row of its input columns for each level: enough to learn them.
+# A witness is a row in which a level occurs. Each categorical factor has a frame of its input
+# columns with one witness for each level, from which its levels can be learnt without the data.
 Witnesses = list[pd.DataFrame]
 
 
@@ -73,7 +74,10 @@ class Formula:
         return scope
 
     def tried_on(self, probe: pd.DataFrame) -> Formula:
-        """Find which factors are categorical, and refuse those that depend on the sample."""
+        """Find the categorical factors, and refuse terms that read other rows.
+
+        `probe` holds a few complete rows of the frame.
+        """
         categorical, stateful = [], []
         for atom in self.inputs:
             scope = self._scope(atom, probe)
@@ -141,7 +145,7 @@ class Formula:
         return replace(spec, factors={e: replace(f, rowwise=True) for e, f in spec.factors.items()})
 
     def telling_rows(self, frame: pd.DataFrame, rows: Ints) -> Ints:
-        """A few of the rows, with the extremes of each number that the formula's code reads."""
+        """Rows for check_rowwise: the first, middle and last, and the extremes of each input."""
         names = self.columns(atom for atom in self.inputs if atom.is_code)
         few = [0, len(rows) // 2, len(rows) - 1] if names else []
         for name in names:
@@ -151,7 +155,10 @@ class Formula:
         return rows[np.unique(np.array(few, np.int64))]
 
     def check_rowwise(self, spec: DesignSpec, frame: pd.DataFrame, z: Floats) -> None:
-        """Rows from all groups must give together what each gave in its group, which is `z`."""
+        """Refuse terms whose values change when rows from all partitions are put together.
+
+        `z` holds X and y as the rows of `frame` gave them in their own partitions.
+        """
         code = [atom.expr for atom in self.inputs if atom.is_code]
         try:
             design = spec.apply(frame, response=True)

@@ -78,6 +78,6 @@ def _terms(texts: Any, table: Table) -> tuple[tuple[str, ...], tuple[Floats, ...
     wider.alignment = table.alignment
     terms = " + ".join(f"`{text}`" if text in table else text for text in texts)
     design = build_design(f"{_RESPONSE} ~ {terms}", wider, absorb_intercept=True)
-    # The design marks its incomplete rows in the response.
+    # The dummy response is 0, or NaN in incomplete rows: adding it marks those in each column.
     columns = pick_columns(design.blocks, range(len(design.names)))
     return design.names, tuple(column + design.y for column in columns)

@@ -40,7 +40,7 @@ class Prepared:
             design.refuse_missing()
         if keys.rows == 0:
             raise InputError("The data has no rows.")
-        # A row that has an entity and a time shows the step, whatever else it lacks.
+        # The time step is inferred from all rows with an entity and a time, even incomplete ones.
         unplaced = keys.incomplete(roles=("entity", "time"))
         panel = placed = keys.panel(None if unplaced is None else ~unplaced, threads)
         if self.excluded is not None and (unplaced is None or (self.excluded != unplaced).any()):
@@ -60,7 +60,10 @@ class Prepared:
         return rows.subset(complete_rows(*given) if self.whole else screened(*given)[0])
 
     def run(self, work: Callable[[MemoryRows], Found]) -> Found:
-        """`work` on the complete rows. Its own pass over them doubles as the check for NaN."""
+        """`work` on the complete rows.
+
+        It is tried on all rows first, and fails if it meets a NaN, so clean data need no search.
+        """
         rows = self.index_rows()
         try:
             return work(rows)
@@ -106,7 +109,7 @@ def prepare_arrays(
         x, last = [*x, last[:, :-1]], last[:, -1]
     arrays = {name: given[name] for name in ("y", "X", "Z", *ROLES) if name in given}
     index = shared_index(**arrays)
-    # pandas copies a column before it is changed, but only while its series is alive.
+    # We view the memory of these series. While they live, pandas copies it before any edit.
     alive = () if index is None else (arrays.get("y"), arrays.get("X"))
     design = Design(names[-1], last, tuple(x), tuple(names[:-1]), None, alive)
     keys = Keys.encode(len(last), roles_in_arrays(given, index), options.time_step)

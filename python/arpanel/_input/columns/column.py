@@ -80,7 +80,7 @@ def is_dask(values: object) -> bool:
 
 
 def refuse_dask(values: object, name: str) -> None:
-    """Collecting it unasked could take all the memory there is."""
+    """A Dask collection is never computed for the user, as it may not fit in memory."""
     if is_dask(values):
         raise InputError(
             f"{name} is a Dask {type(values).__name__}, and only arpanel.fit reads data one "

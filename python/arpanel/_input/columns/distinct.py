@@ -35,7 +35,7 @@ def distinct(values: Array) -> tuple[Array, Ints]:
         return values.copy(), np.arange(len(values), dtype=np.int64)
     if values.itemsize > 8:
         return _by_sorting(values)
-    # Adding zero gives -0.0 the bits of 0.0.
+    # Values are grouped by their bits, and adding zero turns -0.0 into 0.0.
     wide = np.add(values, 0.0, dtype=np.float64) if kind == "f" else values.astype(np.int64)
     rows, codes = group(wide.view(np.uint64))
     return _in_order(values[rows], codes)

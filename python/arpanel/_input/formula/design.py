@@ -46,20 +46,20 @@ class Design:
     names: tuple[str, ...]
     spec: DesignSpec | None  # None for arrays
     keepalive: tuple[Any, ...]  # the caller's objects, whose memory the blocks may view
-    lacking: tuple[tuple[str, Mask], ...] = ()  # the variables behind incomplete rows, if read
+    lacking: tuple[tuple[str, Mask], ...] = ()  # variables with missing values, and their rows
     # For each column of X and then y, the machine epsilon of the narrowest float that it was
     # computed from, or 0 if there was none below float64. Empty if all would be 0.
     precision: tuple[float, ...] = ()
 
     def refuse_missing(self) -> None:
-        """Raises for the first variable that lacks values. The blocks cannot tell which it was."""
+        """Raise for the first variable with missing values, by its name and not a term's."""
         for name, rows in self.lacking:
             raise missing_values(name, int(rows.sum()), int(rows.argmax()), "missing-variable")
 
 
 @dataclass(frozen=True)
 class DesignSpec:
-    """All that the sample fixed about a design. It holds no rows."""
+    """The levels, means and knots that a fit learnt, to build its columns again. It has no rows."""
 
     formula: str
     response: str
@@ -67,7 +67,7 @@ class DesignSpec:
     variables: tuple[str, ...]
     factors: dict[str, Factor]
     products: tuple[Product, ...]
-    context: dict[str, Any]  # what the formula took from the caller's frame
+    context: dict[str, Any]  # the variables and functions that it took from the calling code
     precision: tuple[float, ...] = ()  # as in Design
 
     @property

@@ -27,7 +27,11 @@ _MANY_LEVELS = 20
 
 @dataclass(frozen=True)
 class Coding:
-    """A factor's columns: all its indicators or columns but `drop`, or else rows of `matrix`."""
+    """How a factor becomes columns.
+
+    With a contrast `matrix`, a row of level i gets row i of it. Without one, there is a dummy for
+    each level (or each column of a numeric factor is used), except the one at position `drop`.
+    """
 
     names: tuple[str, ...]
     drop: int | None = None
@@ -309,7 +313,7 @@ def _refuse_missing(column: Column, expr: str, rows: Ints | None) -> None:
 
 
 def _refuse_stray_text(column: Column, expr: str, rows: Ints | None) -> None:
-    """Numbers that one word turned into text must not become hundreds of dummies."""
+    """Refuse numbers stored as text, as after one "n/a": each would become a dummy."""
     if len(column.values) <= _MANY_LEVELS or column.codes is None:
         return
     if np.mean([reads_as_number(x) for x in column.values[:: len(column.values) // 20]]) < 0.75:

@@ -77,7 +77,11 @@ def is_view(product: Product, factors: Mapping[str, Factor]) -> bool:
 def check_finite(
     values: Floats, label: str, rows: Ints | None, skip: Mask | None = None, *, strict: bool = True
 ) -> Floats:
-    """If not strict, a NaN that the formula made becomes infinite: it is not missing."""
+    """Refuse values that are not finite, except in the rows to `skip`.
+
+    Unless `strict`, they become infinite instead, so that a NaN that the formula made cannot
+    pass for a missing value.
+    """
     finite = np.isfinite(values)
     if finite.all():
         return values
@@ -145,7 +149,7 @@ def _columns(factor: Factor, reduced: bool, values: Array) -> Floats:
     if coding.matrix is not None:
         return np.ascontiguousarray(coding.matrix.T).take(values, axis=1).T
     n_rows, width = len(values), len(coding.names)
-    # The dropped level writes to a spare cell past the end.
+    # Each row sets one cell to 1. Rows of the dropped level set a spare cell, which is cut off.
     starts = np.arange(width) * n_rows
     rows = np.arange(n_rows)
     if coding.drop is not None:
