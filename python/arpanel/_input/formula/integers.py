@@ -63,7 +63,7 @@ def always_exact(node: ast.AST, rule: Integers) -> Sequence[ast.AST]:
             return (node.iter,)
         case ast.comprehension(iter=ast.Call(func=ast.Name(id="zip"), args=columns)):
             return [column for column in columns if isinstance(column, ast.Name)]
-        case ast.Call(func=ast.Name(id="C" | "hashed")):
+        case ast.Call(func=ast.Name(id="C")):
             return node.args[:1]
         case ast.Call() if rule == "in-calls":
             return _inputs(node)
