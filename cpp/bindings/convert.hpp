@@ -22,7 +22,7 @@ template <class T>
 using Contiguous = py::array_t<T, py::array::c_style | py::array::forcecast>;
 
 // A view of float64 arrays of one or two dimensions, side by side. The caller's tuple keeps
-// them alive.
+// them alive, and may say how precise each column is.
 inline Columns columns(const py::tuple& blocks, Index rows) {
   Columns out(rows);
   for (const py::handle block : blocks) {
@@ -36,6 +36,10 @@ inline Columns columns(const py::tuple& blocks, Index rows) {
     const Index count = array.ndim() == 2 ? array.shape(1) : 1;
     const Index across = array.ndim() == 2 ? array.strides(1) / 8 : 0;
     for (Index j = 0; j < count; ++j) out.add(data + j * across, array.strides(0) / 8);
+  }
+  Index j = 0;
+  for (const py::handle precision : py::getattr(blocks, "precision", py::tuple())) {
+    out.set_precision(j++, precision.cast<double>());
   }
   return out;
 }
@@ -60,6 +64,12 @@ inline Matrix matrix(const py::handle& values) {
   const auto array = values.cast<Contiguous<double>>();
   detail::require(array.ndim() == 2, "a matrix must have two dimensions");
   return Eigen::Map<const RowMatrix>(array.data(), array.shape(0), array.shape(1));
+}
+
+inline std::vector<Index> indices_in(const py::handle& values) {
+  std::vector<Index> out;
+  for (const py::handle value : values) out.push_back(value.cast<Index>());
+  return out;
 }
 
 // Hands an Eigen vector or matrix over to NumPy without copying it.

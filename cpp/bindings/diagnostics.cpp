@@ -1,4 +1,5 @@
 // Figures for each row or entity.
+#include "arpanel/estimable.hpp"
 #include "arpanel/influence.hpp"
 #include "arpanel/leverage.hpp"
 #include "arpanel/predict.hpp"
@@ -56,6 +57,15 @@ void bind_diagnostics(py::module_& m) {
   m.def("solve_remainder", [](const py::object& estimate, const py::object& gram) {
     Remainder out = solve_remainder(regression(estimate), matrix(gram));
     return py::make_tuple(numpy(std::move(out.params)), numpy(std::move(out.variances)));
+  });
+  m.def(
+      "alias_levels", [](const Panel& panel, const py::tuple& blocks, const py::object& estimate) {
+        return numpy(alias_levels(panel, columns(blocks, panel.source_rows()), aliases(estimate)));
+      });
+  m.def("estimable", [](const py::tuple& blocks, const py::object& estimate,
+                        const py::object& levels, const py::array& entity) {
+    return numpy(estimable(columns(blocks, entity.size()), aliases(estimate), matrix(levels),
+                           pointer<std::int64_t>(entity, entity.size())));
   });
   m.def("predict", predict_rows);
 }

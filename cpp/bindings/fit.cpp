@@ -73,6 +73,9 @@ void bind_fit(py::module_& m) {
   m.def("first_request", [](const std::string& basis, const py::object& settings) {
     return py::bytes(to_bytes(first_request(request_from_bytes(basis).basis, options(settings))));
   });
+  m.def("precision", [](const Panel& panel, const py::tuple& blocks) {
+    return numpy(detail::stored_precision(panel, columns(blocks, panel.source_rows())));
+  });
   m.def("accumulate", moments_of);
   m.def("merge_moments", merge_moments);
   m.def("fit_source", fit_source);

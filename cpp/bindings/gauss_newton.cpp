@@ -17,15 +17,9 @@ py::tuple fields(GaussNewton g) {
                         numpy(std::move(g.effects)), indices(g.kept), g.total);
 }
 
-std::vector<Index> sizes_of(const py::handle& values) {
-  std::vector<Index> out;
-  for (const py::handle size : values) out.push_back(size.cast<Index>());
-  return out;
-}
-
 System equations(const py::handle& record) {
   return {matrix(record.attr("regressors")), matrix(record.attr("responses")),
-          sizes_of(record.attr("sizes")), matrix(record.attr("loadings")),
+          indices_in(record.attr("sizes")), matrix(record.attr("loadings")),
           vector(record.attr("noise"))};
 }
 
@@ -75,7 +69,7 @@ py::array lags_of(const Panel& panel, const py::tuple& blocks, const py::object&
 py::array system_scores_of(const Panel& panel, const py::tuple& blocks, const py::object& sizes,
                            const py::object& sigma_root, const py::object& root, int threads) {
   const Columns z = columns(blocks, panel.source_rows());
-  const std::vector<Index> counts = sizes_of(sizes);
+  const std::vector<Index> counts = indices_in(sizes);
   const Matrix sigma = matrix(sigma_root);
   const Matrix basis = matrix(root);
   return numpy(released(threads, [&](const Execution& exec) {

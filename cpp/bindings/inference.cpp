@@ -42,20 +42,24 @@ py::tuple scores_of(const Panel& panel, const py::tuple& blocks, const py::objec
                     const py::object& settings, const py::object& clusters, int threads) {
   Scores s = with_sandwich(panel, blocks, estimate, settings, clusters, threads, collect_scores);
   const Index count = detail::length(s.keys);
-  return py::make_tuple(numpy(std::move(s.outer)), s.units,
+  return py::make_tuple(numpy(std::move(s.outer)),
+                        numpy<IndexVector>(IndexVector{{s.units, s.idle, s.absorbed}}),
                         integers(count, [&](Index i) { return s.keys[i]; }),
                         numpy<RowMatrix>(Eigen::Map<RowMatrix>(s.sums.data(), count, s.width)));
 }
 
 // Keys may repeat: their sums are added.
 py::tuple sandwich_of(const py::object& estimate, const py::object& settings,
-                      const py::object& outer, Index units, const py::array& keys,
+                      const py::object& outer, const py::array& counts, const py::array& keys,
                       const Contiguous<double>& sums) {
   const Regression fitted = regression(estimate);
   const CovarianceOptions chosen = covariance_options(settings);
   Scores scores(fitted.rank(), detail::score_width(fitted.rank(), chosen.kind));
   scores.outer = matrix(outer);
-  scores.units = units;
+  const auto* count = pointer<std::int64_t>(counts, 3);
+  scores.units = count[0];
+  scores.idle = count[1];
+  scores.absorbed = count[2];
   const auto* key = pointer<std::int64_t>(keys, keys.size());
   detail::require(sums.size() == keys.size() * scores.width && scores.outer.cols() == fitted.rank(),
                   "the scores are of another regression");
@@ -88,6 +92,11 @@ void bind_inference(py::module_& m) {
   m.def("covariance", covariance_of);
   m.def("scores", scores_of);
   m.def("sandwich", sandwich_of);
+  m.def("sandwich_product", [](const py::object& root, const py::object& given, double classical) {
+    Matrix inner = matrix(given);
+    Matrix cov = sandwich_product(matrix(root), inner, classical);
+    return py::make_tuple(numpy(std::move(cov)), numpy(std::move(inner)));
+  });
   m.def("information", [](const Panel& panel, const py::object& model, int threads) {
     const ErrorModel given = error_model(model);
     return numpy(released(

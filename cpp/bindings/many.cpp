@@ -12,12 +12,14 @@ py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
   RowMatrix params = RowMatrix::Constant(count, terms, detail::kNaN);
   RowMatrix errors = params;
   py::dict failures;
+  py::dict unbounded;
   for (Index g = 0; g < count; ++g) {
     const std::optional<Fit>& fit = groups[g].fit;
     if (!fit) {
       failures[py::int_(g)] = python_error(groups[g].error);
       continue;
     }
+    if (!fit->unbounded.empty()) unbounded[py::int_(g)] = tuple_of(fit->unbounded);
     for (Index j = 0; j < fit->rank(); ++j) {
       params(g, fit->kept[j]) = fit->params[j];
       errors(g, fit->kept[j]) = std::sqrt(fit->cov(j, 0));
@@ -37,6 +39,7 @@ py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
   out["params"] = numpy(std::move(params));
   out["std_errors"] = numpy(std::move(errors));
   out["failures"] = failures;
+  out["unbounded"] = unbounded;
   out["rho"] = figure([](const Fit& f) { return f.model.rho; });
   out["sigma_eps"] = figure([](const Fit& f) { return f.sigma_eps; });
   out["sigma_mu"] = figure([](const Fit& f) { return f.sigma_mu; });
@@ -51,13 +54,18 @@ py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
 }
 
 py::dict fit_groups(const py::array& group, const py::object& entity, const py::object& time,
-                    const py::object& keep, std::int64_t step, const py::object& cluster,
-                    const py::tuple& blocks, const py::object& settings) {
+                    const py::object& keep, std::int64_t step, std::int64_t origin,
+                    const py::object& cluster, const py::tuple& blocks,
+                    const py::object& settings) {
   const Index rows = group.size();
   const auto* codes = pointer<std::int64_t>(group, rows);
   const auto* cluster_codes = pointer<std::int64_t>(cluster, rows);
-  const Keys keys{rows, pointer<std::int64_t>(entity, rows), pointer<std::int64_t>(time, rows),
-                  pointer<bool>(keep, rows), step};
+  const Keys keys{rows,
+                  pointer<std::int64_t>(entity, rows),
+                  pointer<std::int64_t>(time, rows),
+                  pointer<bool>(keep, rows),
+                  step,
+                  origin};
   const Columns z = columns(blocks, rows);
   std::optional<CovarianceOptions> robust;
   if (settings.attr("cov").cast<std::string>() != "classical")

@@ -51,18 +51,27 @@ inline Regression regression(const py::handle& estimate) {
   out.rss = estimate.attr("rss").cast<double>();
   out.rows = estimate.attr("rows").cast<Index>();
   out.df_resid = estimate.attr("df_resid").cast<Index>();
+  out.unbounded = indices_in(estimate.attr("unbounded"));
   detail::require(out.root.rows() == out.rank() && out.root.cols() == out.rank(),
                   "the estimate is inconsistent");
   return out;
 }
 
+inline Aliases aliases(const py::handle& estimate) {
+  return {matrix(estimate.attr("aliases")), vector(estimate.attr("alias_slack"))};
+}
+
+inline py::tuple tuple_of(const std::vector<Index>& values) {
+  py::tuple out(values.size());
+  for (std::size_t j = 0; j < values.size(); ++j) out[j] = values[j];
+  return out;
+}
+
 inline py::dict record(Fit fit) {
-  py::tuple kept(fit.kept.size());
-  for (std::size_t j = 0; j < fit.kept.size(); ++j) kept[j] = fit.kept[j];
   py::dict out;
   out["rho"] = fit.model.rho;
   out["variance_ratio"] = fit.model.lambda();
-  out["kept"] = kept;
+  out["kept"] = tuple_of(fit.kept);
   out["params"] = numpy(std::move(fit.params));
   out["cov"] = numpy(std::move(fit.cov));
   out["shift"] = numpy(std::move(fit.shift));
@@ -82,6 +91,9 @@ inline py::dict record(Fit fit) {
   out["gaps"] = fit.gaps;
   out["converged"] = fit.converged;
   out["rho_at_bound"] = fit.rho_at_bound;
+  out["aliases"] = numpy(std::move(fit.aliases.weights));
+  out["alias_slack"] = numpy(std::move(fit.aliases.slack));
+  out["unbounded"] = tuple_of(fit.unbounded);
   return out;
 }
 

@@ -28,7 +28,12 @@ TEST(sandwiches_follow_their_definitions) {
     const Data white = whiten(data, model);
     const Ols ols(white);
     const Matrix rr = product(ols.resid, ols.resid.transpose());
-    const double n = detail::real(white.rows());
+    // A row that is alone in its entity has nothing left after a fixed effect, and does not count.
+    const auto counts = [&](Index r) {
+      return model.effects != Effects::Fixed ||
+             (white.entity.array() == white.entity[r]).count() > 1;
+    };
+    const double n = detail::real(detail::length(white.where(counts)));
     const double inflate = n / detail::real(regression.df_resid);
 
     CLOSE(found(Sandwich::Robust), inflate * weighted_sandwich(ols, [&](Index a, Index b) {
@@ -49,7 +54,7 @@ TEST(sandwiches_follow_their_definitions) {
         const Data rest = white.take(white.where([&](Index r) { return cluster(r) != g; }));
         const Matrix move = Ols(rest).params - ols.params;
         jackknife += product(move, move.transpose());
-        units += rest.rows() < white.rows() ? 1 : 0;
+        units += white.where([&](Index r) { return cluster(r) == g && counts(r); }).empty() ? 0 : 1;
       }
       CLOSE(found(Sandwich::Cr3, coarse ? thirds.data() : nullptr), jackknife);
       const double correction = units / (units - 1) * (n - 1) / (n - detail::real(data.k()));

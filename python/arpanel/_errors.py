@@ -6,7 +6,7 @@ import os
 import re
 import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from types import FrameType
 from typing import Any
 
@@ -88,6 +88,11 @@ def from_core(name: str, message: str) -> ArpanelError:
     keyword = message.startswith(("rho", "cr3", "variance_ratio"))
     ending = "" if message.endswith("?") else "."
     return kind((message if keyword else message[:1].upper() + message[1:]) + ending)
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names for a message: the first twenty, and how many more."""
+    return ", ".join(names[:20]) + (f" and {len(names) - 20:,} more" if names[20:] else "")
 
 
 def caller_frame() -> tuple[FrameType, int]:

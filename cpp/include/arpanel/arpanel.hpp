@@ -2,6 +2,7 @@
 #pragma once
 
 #include "arpanel/covariance.hpp"
+#include "arpanel/estimable.hpp"
 #include "arpanel/fit.hpp"
 #include "arpanel/gauss_newton.hpp"
 #include "arpanel/influence.hpp"

@@ -16,8 +16,12 @@ struct Basis {
   Matrix rotation;  // of determinant 1; empty: the identity
   Index constant = -1;
   double constant_value = 0;
+  Vector precision = {};  // of each column, as in Columns::set_precision(); empty: all are exact
 
   static Basis identity(Index columns) { return {Vector::Zero(columns), Matrix(), -1, 0}; }
+
+  // The identity for the same columns.
+  Basis plain() const { return {Vector::Zero(columns()), Matrix(), -1, 0, precision}; }
 
   Index columns() const { return shift.size(); }
 
@@ -34,12 +38,14 @@ struct Basis {
   bool operator==(const Basis& other) const {
     return columns() == other.columns() && rotation.size() == other.rotation.size() &&
            constant == other.constant && constant_value == other.constant_value &&
-           shift == other.shift && rotation == other.rotation;
+           shift == other.shift && rotation == other.rotation &&
+           precision.size() == other.precision.size() && precision == other.precision;
   }
 
   void validate(Index cols) const {
     detail::require(
         columns() == cols && constant >= -1 && constant < cols - 1 &&
+            (precision.size() == 0 || precision.size() == cols) &&
             (constant < 0 ? shift.isZero(0) : constant_value != 0) &&
             (rotation.size() == 0 || (rotation.rows() == cols && rotation.cols() == cols)),
         "the basis does not fit the columns");
@@ -61,6 +67,18 @@ inline void require_squarable(const Panel& panel, const Columns& z, Index column
     if (!(std::abs(z(panel.row(p), column)) < kLeast)) return;
   }
   throw InputError("a column's values are too small to square: rescale it");
+}
+
+// A year or a count loses nothing in a narrow type, nor do its powers, which are taken in doubles.
+// Past 1/precision every value of the type is whole, so there that is no sign of being exact.
+inline bool looks_exact(const std::vector<double>& sample, double precision) {
+  const auto whole = [](double x) { return x == std::round(x); };
+  const auto telling = [&](double x) {
+    const double spacing = std::ldexp(precision, x == 0 ? 0 : std::ilogb(x));
+    return x != 0 && (spacing < 0.5 || std::fmod(x, spacing) != 0);
+  };
+  return std::all_of(sample.begin(), sample.end(), whole) &&
+         std::any_of(sample.begin(), sample.end(), telling);
 }
 
 }  // namespace detail
@@ -87,6 +105,10 @@ inline Basis guess_basis(const Panel& panel, const Columns& z) {
       largest = std::max(largest, std::abs(sample[i]));
     }
     detail::require_squarable(panel, z, j, largest);
+    if (z.precision(j) > 0 && !detail::looks_exact(sample, z.precision(j))) {
+      if (basis.precision.size() == 0) basis.precision.setZero(z.cols());
+      basis.precision[j] = z.precision(j);
+    }
     const bool level = std::count(sample.begin(), sample.end(), sample[0]) == count;
     if (level && sample[0] != 0 && basis.constant < 0 && j + 1 < z.cols()) {
       basis.constant = j;
@@ -96,7 +118,19 @@ inline Basis guess_basis(const Panel& panel, const Columns& z) {
       basis.shift[j] = sample[count / 2];
     }
   }
-  return basis.constant < 0 ? Basis::identity(z.cols()) : basis;
+  return basis.constant < 0 ? basis.plain() : basis;
 }
 
+namespace detail {
+
+// The precision of each column that a narrow type has really rounded, and otherwise 0.
+inline Vector stored_precision(const Panel& panel, const Columns& z) {
+  Vector out = Vector::Zero(z.cols());
+  for (Index j = 0; j < z.cols(); ++j) out[j] = z.precision(j);
+  if (out.isZero(0)) return out;
+  const Basis basis = guess_basis(panel, z);
+  return basis.precision.size() > 0 ? basis.precision : Vector(out.setZero());
+}
+
+}  // namespace detail
 }  // namespace arpanel

@@ -62,12 +62,16 @@ class Columns {
       widest_ = cols() + 1 - run_;
     }
     columns_.push_back({data, stride});
+    precision_.push_back(0);
     return *this;
   }
 
   Columns& add(const Columns& other) {
     detail::require(other.rows_ == rows_ && &other != this, "the columns cannot be joined");
-    for (const Column& column : other.columns_) add(column.data, column.stride);
+    for (Index j = 0; j < other.cols(); ++j) {
+      add(other.columns_[j].data, other.columns_[j].stride);
+      precision_.back() = other.precision_[j];
+    }
     return *this;
   }
 
@@ -75,6 +79,16 @@ class Columns {
     static constexpr double kOne = 1;
     return add(&kOne, 0);
   }
+
+  // Says that a column was rounded to a relative precision coarser than a double's, such as a
+  // float's epsilon. Columns that are collinear to within that count as collinear.
+  Columns& set_precision(Index col, double precision) {
+    detail::require(col >= 0 && col < cols() && precision >= 0 && precision < 1,
+                    "the column or its precision is out of range");
+    precision_[col] = precision;
+    return *this;
+  }
+  double precision(Index col) const { return precision_[col]; }
 
   Index rows() const { return rows_; }
   Index cols() const { return detail::length(columns_); }
@@ -158,6 +172,7 @@ class Columns {
 
   Index rows_;
   std::vector<Column> columns_;
+  std::vector<double> precision_;
   Index run_ = 0, widest_ = 0, widest_run_ = 0;  // runs of columns that are adjacent in memory
 };
 

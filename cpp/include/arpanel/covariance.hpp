@@ -25,6 +25,8 @@ class Scores {
   Index width = 0;  // of the sums below, kept by key for units that span entities
   std::vector<std::int64_t> keys;
   detail::Buffer<double> sums;
+  Index idle = 0;      // entities that say nothing about the coefficients, and are left out
+  Index absorbed = 0;  // those among them with one row, which their fixed effect fits exactly
 
   Scores(Index rank, Index sum_width) : outer(Matrix::Zero(rank, rank)), width(sum_width) {}
 
@@ -42,6 +44,8 @@ class Scores {
                     "these scores are of different kinds");
     outer += other.outer;
     units += other.units;
+    idle += other.idle;
+    absorbed += other.absorbed;
     for (Index i = 0; i < detail::length(other.keys); ++i) {
       detail::add_scaled(sum(other.keys[i]), &other.sums[i * width], 1, width);
     }
@@ -69,6 +73,14 @@ inline void require_deletable(bool definite) {
   throw EstimationError(
       "cr3 needs the model to be estimable without each cluster, but one cluster alone "
       "determines a coefficient: use cov=\"cluster\"");
+}
+
+// Whether any of the entity's transformed regressors is more than rounding.
+inline bool has_leverage(const Whitened& whitened, const WhitenedBlock& block) {
+  for (Index t = block.size - 1; t >= block.from; --t) {
+    if (whitened.own_leverage(block.row(t)) > 1e-24) return true;
+  }
+  return false;
 }
 
 inline void add_scores(const WhitenedBlock& block, Index rank, double* sum) {
@@ -136,6 +148,7 @@ inline Scores collect_scores(const Panel& panel, const Columns& z, const Regress
   const Whitened whitened(panel, z, regression);
   const Index k = regression.rank();
   const Index w = whitened.width();
+  const bool clustered = options.kind == Sandwich::Cluster || options.kind == Sandwich::Cr3;
   const Scores empty(k, score_width(k, options.kind));
   return sum_chunks(panel, exec, empty, [&](Range entities) {
     Scores out = empty;
@@ -147,6 +160,12 @@ inline Scores collect_scores(const Panel& panel, const Columns& z, const Regress
     };
     whitened.read(entities, [&](const WhitenedBlock& block) {
       if (block.used() == 0) return;
+      const bool absorbed = block.used() == 1 && regression.model.effects == Effects::Fixed;
+      if (absorbed || (clustered && !has_leverage(whitened, block))) {
+        ++out.idle;
+        out.absorbed += absorbed ? 1 : 0;
+        return;
+      }
       if (options.kind == Sandwich::Robust) {
         for (Index t = block.from; t < block.size; ++t) {
           set_scaled(next_unit(), block.row(t), block.row(t)[k], w);
@@ -154,7 +173,8 @@ inline Scores collect_scores(const Panel& panel, const Columns& z, const Regress
       } else if (options.kind == Sandwich::DriscollKraay) {
         panel.for_each_time(block.entity, [&](Index position, std::int64_t time) {
           const Index t = position - block.begin;
-          if (t >= block.from) add_scaled(out.sum(time), block.row(t), block.row(t)[k], w);
+          if (t < block.from) return;
+          add_scaled(out.sum(panel.period(time)), block.row(t), block.row(t)[k], w);
         });
       } else if (options.clusters != nullptr && options.kind == Sandwich::Cr3) {
         add_cross_product(block.row(block.from), block.used(), w,
@@ -175,13 +195,31 @@ inline Scores collect_scores(const Panel& panel, const Columns& z, const Regress
   });
 }
 
+// root * inner * root'. Scores can sum to 0 by algebra, as those of a period's dummy do within the
+// period. A variance that is then only rounding is no estimate, so its row and column are NaN. If
+// all of `inner` is rounding beside `classical`, the error variance, it is set to 0.
+inline Matrix sandwich_product(const Matrix& root, Matrix& inner, double classical) {
+  detail::require(inner.rows() == root.cols() && inner.cols() == root.cols(),
+                  "the parts of the sandwich do not match in size");
+  const double largest = inner.size() > 0 ? inner.cwiseAbs().maxCoeff() : 0;
+  if (largest <= 1e-16 * classical) inner.setZero();
+  const Matrix half = root * inner;
+  Matrix cov = half * root.transpose();
+  cov = ((cov + cov.transpose()) / 2).eval();
+  for (Index j = 0; j < cov.rows(); ++j) {
+    const double size = root.row(j).squaredNorm();  // 0 if a constraint fixes the coefficient
+    if (size > 0 && cov(j, j) <= 1e-13 * largest * size) detail::set_unknown(cov, j);
+  }
+  return cov;
+}
+
 inline Covariance sandwich(const Regression& regression, const Scores& scores,
                            const CovarianceOptions& options) {
   using namespace detail;
   const Index k = regression.rank();
   require(scores.outer.rows() == k && scores.width == score_width(k, options.kind),
           "the scores are of another regression");
-  const double n = real(regression.rows);
+  const double n = real(regression.rows - scores.absorbed);
   Covariance out{Matrix(), scores.outer, scores.units + length(scores.keys)};
   const double units = real(out.units);
   if (options.kind == Sandwich::DriscollKraay) {
@@ -193,7 +231,8 @@ inline Covariance sandwich(const Regression& regression, const Scores& scores,
   } else if (options.kind == Sandwich::Robust) {
     out.inner *= n / real(regression.df_resid);
   } else if (options.kind != Sandwich::Pcse) {
-    require(out.units > 1, "clustered errors need at least two clusters: use cov=\"robust\"");
+    require(out.units + scores.idle > 1,
+            "clustered errors need at least two clusters: use cov=\"robust\"");
     Scatter clusters(padded(k + 1));
     Deletion deletion(k);
     for (Index g = 0; g < length(scores.keys); ++g) {
@@ -203,11 +242,12 @@ inline Covariance sandwich(const Regression& regression, const Scores& scores,
                   clusters.append());
     }
     out.inner += clusters.dense(k);
-    if (options.kind == Sandwich::Cluster)
-      out.inner *= units / (units - 1) * (n - 1) / (n - real(k));
+    if (options.kind == Sandwich::Cluster) {
+      out.inner *= out.units > 1 ? units / (units - 1) * (n - 1) / (n - real(k)) : 0;
+    }
   }
-  const Matrix cov = regression.root * out.inner * regression.root.transpose();
-  out.cov = (cov + cov.transpose()) / 2;
+  out.cov = sandwich_product(regression.root, out.inner, regression.residual_variance());
+  for (const Index j : regression.unbounded) set_unknown(out.cov, j);
   return out;
 }
 

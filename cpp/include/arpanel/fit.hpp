@@ -26,7 +26,7 @@ struct Fit : Regression {
 // The moments that a fit with these options asks for first.
 inline MomentRequest first_request(const Basis& basis, const Options& options) {
   const bool estimates_rho = options.method == Method::Fgls && !options.rho;
-  return {options.effects == Effects::Fixed ? Basis::identity(basis.columns()) : basis,
+  return {options.effects == Effects::Fixed ? basis.plain() : basis,
           options.effects != Effects::None, options.drop_first, estimates_rho, false};
 }
 
@@ -86,8 +86,9 @@ inline RhoEstimate estimate_rho(const MomentSource& source,
   require_residuals(problem, ols.effects);
   if (pooled) return baltagi_li_rho(problem);
 
-  // k counts the constant, and with random effects all else that the within regression loses.
-  Index k = length(problem.kept()) + (effects ? 1 : 0);
+  // As in Stata, k is one more than the columns of the regression: the within regression has lost
+  // the constant, and prais counts one more. With random effects it is all those of the model.
+  Index k = length(problem.kept()) + 1;
   if (options.effects == Effects::Random &&
       (method == RhoMethod::Theil || method == RhoMethod::Nagar)) {
     k = length(Conditioned(source, moments, {}, exec).kept());
@@ -154,6 +155,20 @@ inline void describe(Conditioned& problem, const Elimination& e, const ErrorMode
   }
 }
 
+// At a unit root, a coefficient such as the intercept has infinite variance, and what the fit shows
+// is the distance to the boundary. Those coefficients are found by going 100 times as far from it.
+inline void mark_unbounded(Conditioned& problem, Fit& fit) {
+  ErrorModel inside = fit.model;
+  inside.rho = std::copysign(1 - 100 * (1 - std::abs(inside.rho)), inside.rho);
+  const Elimination e = problem.solve_accurately(inside);
+  const Matrix root = make_regression(problem, e, inside).root;
+  for (Index j = 0; j < fit.rank(); ++j) {
+    if (fit.root.row(j).squaredNorm() < 20 * root.row(j).squaredNorm()) continue;
+    fit.unbounded.push_back(j);
+    set_unknown(fit.cov, j);
+  }
+}
+
 }  // namespace detail
 
 // Fits data that `source` can read again. `basis` is guess_basis() of any part of the data.
@@ -189,6 +204,7 @@ inline Fit fit(const MomentSource& source, const Basis& basis, const Options& op
   const Elimination e =
       fgls ? problem.solve_accurately(model) : maximise(problem, options, model, out);
   describe(problem, e, model, options, out);
+  if (out.rho_at_bound) mark_unbounded(problem, out);
   out.sigma_eps = std::sqrt(anova ? anova->eps : out.scale);
   out.sigma_mu =
       options.effects == Effects::Fixed ? kNaN : out.sigma_eps * std::sqrt(model.lambda());

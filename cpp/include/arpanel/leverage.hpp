@@ -22,6 +22,8 @@ inline IndividualLeverage individual_leverage(const Panel& panel, const Columns&
   const Reader reader(panel, x, true);
   const Index w = reader.width();
   const Index from = model.drop_first ? 1 : 0;
+  const Vector precision = pad(stored_precision(panel, x));
+  const bool narrow = !precision.isZero(0);
   IndividualLeverage out{per_row(panel), IndexVector(panel.entities())};
   for_chunks(panel, exec, [&](Range entities) {
     const auto own = make_whitener(panel, model);
@@ -36,11 +38,18 @@ inline IndividualLeverage individual_leverage(const Panel& panel, const Columns&
       // With a column that is constant over time, the span is that of fixed effects plus the
       // entity's dummy. That form removes all levels exactly, and most ill conditioning with them.
       bool constant = model.effects == Effects::Fixed;
+      // What is left of any column can be the rounding of one that came in a narrow type.
+      double coarse = 0;
+      for (Index j = 0; narrow && j < w; ++j) {
+        const double size = square(block.level[j]) * real(block.size) + noise[j];
+        if (noise[j] > 0)
+          coarse = std::max(coarse, std::min(square(precision[j]) * size / noise[j], 1e-6));
+      }
       for (Index j = 0; j < w; ++j) {
         const double rounding = square(4 * kEps * block.level[j]) * real(block.size - 1);
         const bool level = noise[j] <= rounding && block.level[j] != 0;
         constant = constant || level;
-        noise[j] = level ? kInf : rounding;
+        noise[j] = level ? kInf : std::max(rounding, 4 * coarse * noise[j]);
       }
       Whitener& whitener = constant ? *within : *own;
       whitener.whiten(block);

@@ -45,7 +45,7 @@ inline void fit_group(const Keys& keys, const Columns& z, const Index* rows, Ind
   Buffer<double> values(count * w);
   z.load(rows, 0, count, values.data());
   Columns local(count);
-  for (Index j = 0; j < z.cols(); ++j) local.add(&values[j], w);
+  for (Index j = 0; j < z.cols(); ++j) local.add(&values[j], w).set_precision(j, z.precision(j));
 
   Buffer<std::int64_t> entity(count);
   Buffer<std::int64_t> time(count);
@@ -61,9 +61,9 @@ inline void fit_group(const Keys& keys, const Columns& z, const Index* rows, Ind
     }
   }
   try {
-    Panel panel(
-        {count, entity.data(), keys.time != nullptr ? time.data() : nullptr, nullptr, keys.step},
-        exec);
+    Panel panel({count, entity.data(), keys.time != nullptr ? time.data() : nullptr, nullptr,
+                 keys.step, keys.origin},
+                exec);
     if (out.dropped > 0) panel = panel.subset(keep.data(), exec);
     out.step = panel.step();
     Options own = options.fit;

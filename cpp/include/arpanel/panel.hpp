@@ -17,12 +17,14 @@ struct Keys {
   const std::int64_t* time = nullptr;    // null: an entity's rows are consecutive as given
   const bool* keep = nullptr;            // null: every row
   std::int64_t step = 0;                 // time units per step; 0: the gcd of the gaps
+  std::int64_t origin = 0;  // a time at which a period starts; periods are one step long
 };
 
 // "Positions" count the kept rows in (entity, time) order; "rows" are the caller's.
 class Panel {
  public:
-  explicit Panel(const Keys& keys, const Execution& exec = {}) : source_rows_(keys.rows) {
+  explicit Panel(const Keys& keys, const Execution& exec = {})
+      : source_rows_(keys.rows), origin_(keys.origin) {
     detail::require(keys.rows >= 0 && keys.step >= 0, "a row count or time step is negative");
     if (keys.keep != nullptr) {
       order_.reserve(keys.rows);
@@ -42,6 +44,7 @@ class Panel {
   Panel subset(const bool* keep, const Execution& exec = {}) const {
     Panel out(Keys{});
     out.source_rows_ = source_rows_;
+    out.origin_ = origin_;
     detail::Buffer<std::int64_t> entity(source_rows_);
     detail::Buffer<std::int64_t> time(source_rows_);
     for (Index i = 0; i < entities(); ++i) {
@@ -61,6 +64,16 @@ class Panel {
   Index source_rows() const { return source_rows_; }
   Index entities() const { return detail::length(ids_); }
   std::int64_t step() const { return step_; }
+
+  std::int64_t origin() const { return origin_; }
+
+  // The number of the period that holds a time. Entities whose times are offset by less than a
+  // step, as with years that end in June or in December, are then seen in the same periods.
+  std::int64_t period(std::int64_t time) const {
+    if (step_ == 1) return time;
+    const auto rest = [&](std::int64_t t) { return t % step_ + (t % step_ < 0 ? step_ : 0); };
+    return time / step_ - (time % step_ < 0 ? 1 : 0) - (rest(time) < rest(origin_) ? 1 : 0);
+  }
 
   std::int64_t id(Index entity) const { return ids_[entity]; }
   Index begin(Index entity) const { return offsets_[entity]; }
@@ -203,7 +216,7 @@ class Panel {
   }
 
   Index rows_ = 0, source_rows_ = 0;
-  std::int64_t step_ = 1;
+  std::int64_t step_ = 1, origin_ = 0;
   detail::Buffer<Index> order_, offsets_;
   detail::Buffer<std::int64_t> ids_, starts_;
   detail::Buffer<std::uint32_t> gap_class_;  // empty when all gaps are equal

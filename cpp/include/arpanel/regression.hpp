@@ -20,6 +20,10 @@ struct Regression {
   double rss = 0;
   Index rows = 0, df_resid = 0;
 
+  Aliases aliases = {};  // see estimable.hpp
+  // The places in `params` whose variance is finite only because rho stopped short of 1 or -1.
+  std::vector<Index> unbounded = {};
+
   Index rank() const { return params.size(); }
   double residual_variance() const { return rss / detail::real(df_resid); }
 
@@ -32,6 +36,12 @@ struct Regression {
 };
 
 namespace detail {
+
+inline void set_unknown(Matrix& cov, Index j) {
+  require(j >= 0 && j < cov.rows(), "there is no such coefficient");
+  cov.row(j).setConstant(kNaN);
+  cov.col(j).setConstant(kNaN);
+}
 
 inline Regression make_regression(const Conditioned& problem, const Elimination& e,
                                   const ErrorModel& model) {
@@ -51,6 +61,7 @@ inline Regression make_regression(const Conditioned& problem, const Elimination&
   out.shift = basis.shift;
   out.map = problem.unrotated(weights);
   out.rss = e.pivots[y];
+  out.aliases = problem.aliases();
   const Matrix plain = basis.unshifted(out.map);
   out.params.resize(k);
   out.root.resize(k, k);

@@ -23,10 +23,11 @@ class Encoder {
   void put(const MomentRequest& r) {
     const Basis& b = r.basis;
     integers({kWireTag, r.centred, r.drop_first, r.runs, r.second_lag, r.add_constant, b.constant,
-              b.columns(), b.rotation.rows()});
+              b.columns(), b.rotation.rows(), b.precision.size()});
     sink_(&b.constant_value, 1);
     sink_(b.shift.data(), b.shift.size());
     sink_(b.rotation.data(), b.rotation.size());
+    sink_(b.precision.data(), b.precision.size());
   }
 
   void put(const Moments& m) {
@@ -66,9 +67,11 @@ class Decoder {
     b.shift.resize(size(1));
     const Index rows = size(b.columns());
     b.rotation.resize(rows, b.columns() * (rows > 0 ? 1 : 0));
+    b.precision.resize(size(1));
     words(&b.constant_value, 1);
     words(b.shift.data(), b.shift.size());
     words(b.rotation.data(), b.rotation.size());
+    words(b.precision.data(), b.precision.size());
     b.validate(b.columns());
     return r;
   }

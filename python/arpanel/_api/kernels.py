@@ -68,7 +68,7 @@ def _run(kernel: _Kernel, name: str, arguments: Mapping[str, Any]) -> Floats:
     given = {**arguments, "missing": "raise"}
     options = read_options(given)
     model = ErrorModel(correlation(options.rho), options.variance_ratio or 0.0, options.effects)
-    matrix = as_design(given.pop(name), name)
+    matrix = as_design(given[name], name)
     if matrix.shape[1] == 0:
         raise InputError(f"{name} has no columns.")
     labels = [f"Column {j} of {name}" for j in range(matrix.shape[1])]
@@ -77,6 +77,6 @@ def _run(kernel: _Kernel, name: str, arguments: Mapping[str, Any]) -> Floats:
     def apply(rows: MemoryRows) -> Floats:
         for note in prepared.keys.advice(rows.panel):
             warn(note)
-        return kernel(rows.panel, (matrix,), model, rows.threads)
+        return kernel(rows.panel, rows.z, model, rows.threads)
 
     return prepared.run(apply)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from arpanel._input.blocks import Blocks
+
 from collections.abc import Iterator
 from typing import Any
 
@@ -14,7 +16,7 @@ from arpanel._errors import DataFault, InputError, warn
 from arpanel._input.entity import encode_entity
 from arpanel._input.formula.design import Design
 from arpanel._input.keys import Keys
-from arpanel._model.estimate import boundary_notes
+from arpanel._model.estimate import boundary_notes, variance_notes
 from arpanel._model.memory_rows import pick_columns
 from arpanel._model.options import ErrorModel, Options, read_options
 from arpanel._model.prepare import Prepared, prepare_formula
@@ -72,8 +74,9 @@ def fit_many(
         keys.ticks,
         None if lacking is None else ~lacking,
         keys.step,
+        keys.origin,
         keys.codes("cluster"),
-        (*design.blocks, design.y),
+        Blocks.of((*design.blocks, design.y), design.precision),
         options,
     )
     if (gaps := np.nan_to_num(found["gaps"])).any():
@@ -181,7 +184,7 @@ def _frame(
         reasons[group] = _reason(error, design, keys)
 
     notes = np.full(count, None, dtype=object)
-    unusual = np.isnan(params).any(axis=1) | (found["variance_ratio"] == 0) & options.free_ratio
+    unusual = np.isnan(errors).any(axis=1) | (found["variance_ratio"] == 0) & options.free_ratio
     unusual |= (found["rho_at_bound"] == 1) | (found["converged"] == 0)
     for g in np.flatnonzero(unusual & ~np.isnan(found["rho"])).tolist():
         said = boundary_notes(
@@ -193,6 +196,9 @@ def _frame(
         )
         if dropped := [names[j] for j in np.flatnonzero(np.isnan(params[g]))]:
             said.append(f"Dropped as collinear: {', '.join(dropped)}.")
+        kept = np.flatnonzero(~np.isnan(params[g]))
+        terms, unbounded = [names[j] for j in kept], found["unbounded"].get(g, ())
+        said += variance_notes(terms, errors[g, kept], options.cov, unbounded)
         if g in changed:
             said.append(
                 f"That changes the meaning of {', '.join(changed[g])}, which here take in the "

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from arpanel import _core
 from arpanel._base.checks import whole_number
 from arpanel._base.types import Floats, Mask
-from arpanel._errors import DataFault, InputError, warn
+from arpanel._errors import DataFault, InputError
 from arpanel._input.matrices import as_design, column_names
 from arpanel._model.prepare import prepare_arrays
 from arpanel._results.system import SystemFit, SystemResult
@@ -46,6 +46,7 @@ def fit_nonlinear_system(
     The other keywords are those of `fit_system`.
     """
     options = stacks.read_system_options(locals())
+    method, cov = options.method, options.cov
     limit = whole_number(max_iterations, "max_iterations", least=1)
     terms, params = read_start(start)
     responses = as_design(Y, "Y")
@@ -74,9 +75,7 @@ def fit_nonlinear_system(
         z, sizes = (*(x for own in columns for x in own), resid.T), [*map(len, columns)]
         inner = _core.system_scores(panel, z, sizes, root, spread, count)
     notes = (*missing_note(function, point.params, absent), *stacks.covariance_notes(root, names))
-    for note in notes:
-        warn(note)
-    return SystemResult(
+    return SystemResult._of(
         SystemFit(
             equations=names,
             formulas=(),

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from arpanel._input.blocks import Blocks
+
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -11,7 +13,7 @@ import numpy as np
 from arpanel import _core
 from arpanel._base.checks import whole_number
 from arpanel._base.types import Floats, Mask
-from arpanel._errors import DataFault, EstimationError, InputError, warn
+from arpanel._errors import DataFault, EstimationError, InputError, listed
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula.design import Design, build_design
 from arpanel._input.keys import Keys
@@ -50,6 +52,7 @@ def fit_system(
     missing : "drop" leaves out of all equations a row that any of them lacks; "raise" refuses it.
     """
     options = stacks.read_system_options(locals())
+    method, cov = options.method, options.cov
     limit = whole_number(max_iterations, "max_iterations", least=1) if method == "ml" else 0
     names, formulas = _read_equations(equations)
     panel, designs, factor = _read_rows(formulas, as_table(data), options)
@@ -74,7 +77,7 @@ def fit_system(
         return np.asarray(y - (x * params) @ (owner[:, None] == np.arange(len(sizes))))
 
     # A column is collinear if what is left of it is rounding, or 1e-10 of its variation.
-    noise = 16 * EPS * lengths(x.T) + 1e-10 * lengths(x[1:].T)
+    noise = np.maximum(16 * EPS, _precision(panel, designs)) * lengths(x.T) + 1e-10 * lengths(x[1:].T)
     stack = stacks.Stack(x, residuals(offset), sizes, loadings, noise)
     try:
         values, kept, first, root, steps, converged = _core.fit_system(stack, panel.rows, limit)
@@ -105,10 +108,8 @@ def fit_system(
     dropped = tuple(term for term, is_shown in zip(terms, shown, strict=True) if not is_shown)
     notes = stacks.covariance_notes(root, names)
     if dropped:
-        notes += (f"Dropped as collinear with earlier terms: {', '.join(dropped[:20])}.",)
-    for note in notes:
-        warn(note)
-    return SystemResult(
+        notes += (f"Dropped as collinear with earlier terms: {listed(dropped)}.",)
+    return SystemResult._of(
         SystemFit(
             equations=names,
             formulas=formulas,
@@ -155,6 +156,12 @@ def _read_constraints(constraints: Any) -> tuple[str, ...]:
 
 def _columns(design: Design) -> tuple[Floats, ...]:
     return pick_columns(design.blocks, range(len(design.names)))
+
+
+def _precision(panel: _core.Panel, designs: Sequence[Design]) -> Floats:
+    """The relative rounding of each regressor that came in a narrow type, and otherwise 0."""
+    own = (_core.precision(panel, Blocks.of((*d.blocks, d.y), d.precision)) for d in designs)
+    return np.concatenate([found[:-1] for found in own])
 
 
 def _read_rows(

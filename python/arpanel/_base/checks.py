@@ -11,10 +11,11 @@ from arpanel._errors import InputError
 
 
 def one_of(value: Any, name: str, choices: Sequence[str]) -> str:
-    if not isinstance(value, str) or value not in choices:
+    """The choice that `value` spells, in any letter case."""
+    if not isinstance(value, str) or value.lower() not in choices:
         listed = ", ".join(f'"{choice}"' for choice in choices)
         raise InputError(f"{name} must be one of {listed}; got {value!r}.")
-    return str(value)
+    return value.lower()
 
 
 def number(value: Any, name: str) -> float:

@@ -104,7 +104,8 @@ def _fit_null(rows: MemoryRows, options: Options) -> _Null:
 
 def _rounding(rows: MemoryRows, columns: tuple[Floats, ...]) -> Floats:
     used = rows.panel.order()
-    return np.array([16 * EPS * lengths(column[used]) for column in columns])
+    stored = _core.precision(rows.panel, columns) if columns else np.empty(0)
+    return np.maximum(16 * EPS, stored) * [lengths(column[used]) for column in columns]
 
 
 def _regressors(

@@ -10,6 +10,7 @@ from arpanel import _core
 from arpanel._base.checks import one_of
 from arpanel._base.lazy import pd
 from arpanel._base.types import Floats, Ints, Mask
+from arpanel._diagnostics.estimable import blank_undetermined
 from arpanel._diagnostics.residuals import entity_effects
 from arpanel._errors import DataFault, InputError, warn
 from arpanel._input.columns.table import Table, as_table
@@ -18,7 +19,6 @@ from arpanel._input.matrices import as_design, column_names
 from arpanel._input.missing import infinite_values
 from arpanel._input.row_index import row_index
 from arpanel._model.memory_rows import MemoryRows, pick_columns
-from arpanel._model.names import ModelNames
 from arpanel._model.record import FitRecord
 
 
@@ -28,14 +28,16 @@ class _Forecast(NamedTuple):
 
 
 def point(fit: FitRecord, new_data: Any, kind: str, entity: Any, time: Any) -> Floats:
-    kind = one_of(kind, "kind", ("forecast", "conditional", "mean"))
+    kind = one_of(kind, "kind", ("forecast", "conditional", "population", "mean"))
     table, x = _new_design(fit, new_data)
-    if kind != "mean":
+    if kind in ("forecast", "conditional"):
         return _forecast(fit, table, x, entity, time, ar_term=kind == "forecast").mean
     total = np.zeros(table.n_rows)
-    for column, weight in zip(x, fit.estimate.params, strict=True):
-        total += weight * column
-    return total
+    for j, weight in zip(fit.estimate.kept, fit.estimate.params, strict=True):
+        total += weight * x[j]
+    if kind == "population" and fit.estimate.effects == "fixed":
+        total += entity_effects(fit).mean()
+    return blank_undetermined(fit, x, total)
 
 
 def interval(
@@ -49,34 +51,33 @@ def interval(
 
 
 def _new_design(fit: FitRecord, new_data: Any) -> tuple[Table, tuple[Floats, ...]]:
-    """The new rows, and their kept columns."""
-    labels, kept = fit.labels, fit.estimate.kept
+    """The new rows, and all their columns of X."""
+    labels = fit.labels
     if labels.spec is not None:
         table = as_table(new_data)
-        x = pick_columns(labels.spec.apply(table).blocks, kept)
+        x = pick_columns(labels.spec.apply(table).blocks, range(len(labels.terms)))
     else:
-        table, x = _array_design(labels, new_data, kept)
-    for term, column in zip(fit.terms, x, strict=True):
-        if (bad := np.isinf(column)).any():
-            raise infinite_values(term, int(bad.sum()), int(bad.argmax()))
+        table, x = _array_design(fit, new_data)
+    for j in fit.estimate.kept:
+        if (bad := np.isinf(x[j])).any():
+            raise infinite_values(labels.terms[j], int(bad.sum()), int(bad.argmax()))
     return table, x
 
 
-def _array_design(
-    labels: ModelNames, new_data: Any, kept: tuple[int, ...]
-) -> tuple[Table, tuple[Floats, ...]]:
-    terms = labels.terms
+def _array_design(fit: FitRecord, new_data: Any) -> tuple[Table, tuple[Floats, ...]]:
+    terms = fit.labels.terms
     if isinstance(new_data, dict) or hasattr(new_data, "columns"):
         table = as_table(new_data)
         if isinstance(new_data, dict) or terms != column_names(None, len(terms)):
             by_text = {str(name): name for name in table.names}
-            return table, tuple(
-                table.floats(by_text.get(labels.terms[j], labels.terms[j])) for j in kept
-            )
+            optional = set(fit.dropped_terms) - by_text.keys()
+            blank = np.broadcast_to(np.nan, (table.n_rows,))
+            x = (blank if t in optional else table.floats(by_text.get(t, t)) for t in terms)
+            return table, tuple(x)
     matrix = as_design(new_data, "new_data")
     if matrix.shape[1] != len(terms):
         raise InputError(f"new_data has shape {matrix.shape}, but X had {len(terms)} column(s).")
-    return Table((), len(matrix), lambda name: None), tuple(matrix[:, j] for j in kept)
+    return Table((), len(matrix), lambda name: None), tuple(matrix.T)
 
 
 def _key(table: Table, given: Any, stored: Any, role: str) -> Labelled:
@@ -86,7 +87,7 @@ def _key(table: Table, given: Any, stored: Any, role: str) -> Labelled:
     if (levels := table.index_keys()) is not None:
         return levels[role == "time"], role
     column = "" if stored is None else f"a column {stored!r} in new_data, or "
-    simpler = "conditional" if role == "time" else "mean"
+    simpler = "conditional" if role == "time" else "population"
     raise InputError(
         f"This prediction needs the {role} of each new row: give {column}{role}=, "
         f'or ask for kind="{simpler}".'
@@ -111,12 +112,12 @@ def _forecast(
             number = np.where(untimed, -1, number)
     elif ar_term:
         ticks = _continued(s, codes, number)
-    effects = None
+    effects, kept = None, tuple(x[j] for j in e.kept)
     if e.effects == "fixed" and (number < 0).any():  # an unseen entity is like the others
         effects = np.asarray(entity_effects(fit), np.float64)
     try:
         mean, noise, estimation, observed = _core.predict(
-            s.panel, s.z, e, fit.covariance.inner, x, number, ticks, effects, s.threads
+            s.panel, s.z, e, fit.covariance.inner, kept, number, ticks, effects, s.threads
         )
     except DataFault as fault:
         if labels.time is None or ticks is None:
@@ -134,8 +135,11 @@ def _forecast(
         )
 
     variance = e.sigma_eps**2 * noise + estimation
+    if e.rho_at_bound:  # a unit root has no stationary variance
+        variance[number < 0] = np.inf
     if untimed is not None:
         mean[untimed] = np.nan
+    mean = blank_undetermined(fit, x, mean, (s, number))
     return _Forecast(mean, np.where(np.isnan(mean), np.nan, variance))
 
 

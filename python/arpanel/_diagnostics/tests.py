@@ -60,7 +60,8 @@ def mundlak(fit: FitRecord) -> HypothesisTest:
 
     def with_means(s: MemoryRows) -> MemoryRows:
         x = s.columns(kept)
-        return replace(s, x=(*x, s.by_row(_core.gls_means(s.panel, x, random, s.threads))))
+        means = s.by_row(_core.gls_means(s.panel, x, random, s.threads))
+        return replace(s, x=(*x, means), precision=(*x.precision, *x.precision))
 
     # Means that repeat a regressor (a constant, a trend in a balanced panel) drop out as collinear.
     wider = data.derive(with_means)

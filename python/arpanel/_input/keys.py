@@ -62,6 +62,10 @@ class Keys:
     def step(self) -> int:
         return 0 if self.time is None else self.time.step
 
+    @property
+    def origin(self) -> int:
+        return 0 if self.time is None else self.time.axis.period_start
+
     def incomplete(self, missing: str = "drop", roles: tuple[str, ...] = (*ROLES,)) -> Mask | None:
         """The rows that lack a value in one of the roles: an error, unless they are dropped."""
         masks = {role: (it.missing, it.codebook.name) for role, it in self.coded.items()}
@@ -81,7 +85,7 @@ class Keys:
         """The index of the rows to keep, which must all have an entity and a time."""
         try:
             entity = self.codes("entity")
-            return _core.Panel(self.rows, entity, self.ticks, keep, self.step, threads)
+            return _core.Panel(self.rows, entity, self.ticks, keep, self.step, threads, self.origin)
         except DataFault as fault:
             raise self.explain(fault) from None
 

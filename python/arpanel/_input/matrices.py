@@ -68,5 +68,5 @@ def shared_index(**arrays: Any) -> Any:
 
 def precision_of(y: Any, x: Any) -> tuple[float, ...]:
     """`Design.precision` for y and X as the caller gave them. It reads their types alone."""
-    found = (*precisions(x), *precisions(y))
+    found = (*precisions(x), *(() if y is None else precisions(y)))
     return found if any(found) else ()

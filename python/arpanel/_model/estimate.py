@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from arpanel._base.types import Floats
+from arpanel._errors import listed
 from arpanel._model.options import Options
 
 
@@ -37,6 +39,9 @@ class Estimate(NamedTuple):
     gaps: int
     converged: bool
     rho_at_bound: bool
+    aliases: Floats | None = None  # None in a pickle of format 1
+    alias_slack: Floats | None = None
+    unbounded: tuple[int, ...] = ()
 
     @classmethod
     def of(cls, record: dict[str, Any], options: Options) -> Estimate:
@@ -66,16 +71,37 @@ def boundary_notes(
     if at_bound and options.method == "fgls":
         notes.append(
             f"The FGLS estimate of rho fell outside (-1, 1) and was moved to its boundary, "
-            f'{rho:g}. Try another rho_method, or method="reml".'
+            f'{rho:g}. Try another rho_method, or method="reml"; if the errors have a unit root, '
+            "fit the differences of the data."
         )
     elif at_bound:
         notes.append(
             f"The likelihood is highest on the boundary rho = {rho:+.0f}, a unit root; rho is "
-            "reported 1e-10 inside it."
+            "reported 1e-10 inside it. Try a trend or period effects, or fit the differences of "
+            "the data; or hold rho= at a value that you believe."
         )
     if options.free_ratio and variance_ratio == 0:
         notes.append(
             "sigma_mu is estimated on its boundary, 0: the data show no entity effects beyond "
             "the AR(1) errors."
+        )
+    return notes
+
+
+def variance_notes(
+    terms: Sequence[str], errors: Floats, cov: str, unbounded: Sequence[int] = ()
+) -> list[str]:
+    """Says why some standard errors are NaN."""
+    zero = [term for j, term in enumerate(terms) if np.isnan(errors[j]) and j not in unbounded]
+    notes = []
+    if unbounded:
+        notes.append(
+            f"With a unit root the data do not determine {listed([terms[j] for j in unbounded])}: "
+            "the variance is infinite, and the standard error is shown as NaN."
+        )
+    if zero:
+        notes.append(
+            f'cov="{cov}" gives no positive variance to {listed(zero)}, so the standard error is '
+            "NaN. That happens when a term rests on one cluster, period or row. Use another cov."
         )
     return notes

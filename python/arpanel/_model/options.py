@@ -50,7 +50,7 @@ KEYWORDS = {
     ),
     "cluster": Keyword("COLUMN", "groups of whole entities (default: the entity)"),
     "bandwidth": Keyword("LAGS", "for --cov driscoll-kraay", int),
-    "time_step": Keyword("STEP", "a number, a calendar unit or 'observed'", _step),
+    "time_step": Keyword("STEP", "a number, a calendar unit, 'observed' or 'declared'", _step),
     "missing": Keyword(("drop", "raise"), "what a row with a missing value gets, default drop"),
     "threads": Keyword("COUNT", "default: the CPUs available", int),
 }

@@ -11,7 +11,7 @@ from arpanel._errors import DataFault, InputError
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula.design import Design, build_design
 from arpanel._input.keys import ROLES, Keys, roles_in_arrays, roles_in_table
-from arpanel._input.matrices import shared_index
+from arpanel._input.matrices import precision_of, shared_index
 from arpanel._input.missing import complete_rows, overflow, screened
 from arpanel._input.row_index import row_index
 from arpanel._model.memory_rows import MemoryRows
@@ -51,7 +51,8 @@ class Prepared:
             )
         codebooks = {role: column.codebook for role, column in keys.coded.items()}
         columns = (design.blocks, design.y, threads, codebooks, keys.clusters(panel))
-        return MemoryRows(panel, placed, *columns, self.index, design.keepalive)
+        kept = (self.index, design.keepalive)
+        return MemoryRows(panel, placed, *columns, *kept, precision=design.precision)
 
     def without_missing(self, rows: MemoryRows) -> MemoryRows:
         """The rows that have no NaN, for data whose sums were not finite."""
@@ -111,7 +112,8 @@ def prepare_arrays(
     index = shared_index(**arrays)
     # We view the memory of these series. While they live, pandas copies it before any edit.
     alive = () if index is None else (arrays.get("y"), arrays.get("X"))
-    design = Design(names[-1], last, tuple(x), tuple(names[:-1]), None, alive)
+    precision = precision_of(arrays.get("y"), arrays["X"]) if "X" in arrays else ()
+    design = Design(names[-1], last, tuple(x), tuple(names[:-1]), None, alive, (), precision)
     keys = Keys.encode(len(last), roles_in_arrays(given, index), options.time_step)
     return prepare(options, keys, lambda _: design, index=index)
 

@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from arpanel._errors import warn
+from arpanel._errors import listed, warn
 from arpanel._model.absent_rows import AbsentRows
-from arpanel._model.estimate import Covariance, Estimate, boundary_notes
+from arpanel._model.estimate import Covariance, Estimate, boundary_notes, variance_notes
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.names import ModelNames
 from arpanel._model.options import ErrorModel, Options
@@ -91,15 +91,11 @@ def record_fit(
     fit = FitRecord(rows, options, estimate, rows.covariance(estimate, options), names)
     notes = [*notes]
     if dropped := fit.dropped_terms:
-        more = f" and {len(dropped) - 20:,} more" if dropped[20:] else ""
         absorbed = " or absorbed by the fixed effects" if options.effects == "fixed" else ""
-        notes.append(
-            f"Dropped as collinear with earlier terms{absorbed}: {', '.join(dropped[:20])}{more}."
-        )
-    if options.cov != "classical" and not (fit.covariance.matrix.diagonal() > 0).all():
-        notes.append(f'cov="{options.cov}" gives some coefficient no positive variance here.')
+        notes.append(f"Dropped as collinear with earlier terms{absorbed}: {listed(dropped)}.")
     e = estimate
     notes += boundary_notes(options, e.rho, e.variance_ratio, e.rho_at_bound, e.converged)
+    notes += variance_notes(fit.terms, fit.covariance.matrix.diagonal(), options.cov, e.unbounded)
     for note in notes:
         warn(note)
     return fit._replace(notes=tuple(notes))

@@ -8,7 +8,7 @@ import numpy as np
 
 from arpanel._base.lazy import special
 from arpanel._base.types import Floats
-from arpanel._errors import EstimationError, InputError
+from arpanel._errors import EstimationError, InputError, warn
 from arpanel._storage import Stored
 
 
@@ -74,6 +74,14 @@ def wald_statistic(factor: Floats, inner: Floats, distance: Floats) -> tuple[flo
         raise InputError("The restrictions contradict each other, or the model's constraints.")
     if rank == 0:
         raise InputError("The restrictions hold by construction, so there is nothing to test.")
+    unit = factor / lengths[:, None]
+    own = ((unit @ inner) * unit).sum(axis=1)
+    if (own[unit.any(axis=1)] <= 1e-13 * np.abs(inner).max()).any():
+        warn(
+            "The test is NaN: under this cov a restriction has no positive variance, as happens "
+            "when it rests on one cluster, period or row. Use another cov."
+        )
+        return np.nan, rank
     variances, axes = np.linalg.eigh(right[:rank] @ inner @ right[:rank].T)
     if variances[0] <= 1e-12 * np.abs(inner).max():
         raise EstimationError(

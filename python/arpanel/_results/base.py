@@ -10,6 +10,7 @@ import numpy as np
 from arpanel._base.checks import confidence
 from arpanel._base.lazy import pd, special
 from arpanel._base.types import Floats
+from arpanel._errors import warn
 from arpanel._input.restrictions import parse_constraints
 from arpanel._report.hypothesis import HypothesisTest, wald_statistic
 from arpanel._report.summary import Cells, Report, Summary, figure, fixed
@@ -23,6 +24,7 @@ class Coefficients(NamedTuple):
     root: Floats
     inner: Floats
     df: int  # of the t distribution
+    unbounded: tuple[int, ...] = ()  # the terms whose variance is infinite
 
     @property
     def errors(self) -> Floats:
@@ -113,6 +115,9 @@ class Result(Stored):
         c = self._coefficients
         weights, targets = parse_constraints(restrictions, c.terms)
         found = wald_statistic(weights @ c.root, c.inner, weights @ c.values - targets)
+        if weights[:, [*c.unbounded]].any():
+            warn("The test is NaN: with a unit root, a term in it has infinite variance.")
+            found = np.nan, found[1]
         null = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
         return HypothesisTest("Wald test", null, *found)
 

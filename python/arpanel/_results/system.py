@@ -10,7 +10,8 @@ import numpy as np
 from arpanel import _core
 from arpanel._base.lazy import pd
 from arpanel._base.types import Floats
-from arpanel._errors import InputError
+from arpanel._errors import InputError, warn
+from arpanel._model.estimate import variance_notes
 from arpanel._report.hypothesis import HypothesisTest
 from arpanel._report.summary import Cells, Report, figure, fixed
 from arpanel._results.base import Coefficients, Result, plain
@@ -58,8 +59,8 @@ class SystemResult(Result):
     @property
     def _coefficients(self) -> Coefficients:
         f = self._fit
-        cov = f.root @ f.inner @ f.root.T
-        return Coefficients(f.terms, f.params, (cov + cov.T) / 2, f.root, f.inner, self.df_resid)
+        cov, inner = _core.sandwich_product(f.root, f.inner, 1.0)
+        return Coefficients(f.terms, f.params, cov, f.root, inner, self.df_resid)
 
     @property
     def equations(self) -> list[str]:
@@ -232,6 +233,15 @@ class SystemResult(Result):
     @classmethod
     def _from_state(cls, state: dict[str, Any]) -> SystemResult:
         return cls(SystemFit(**state))
+
+    @classmethod
+    def _of(cls, fit: SystemFit) -> SystemResult:
+        """The result of a new fit, whose warnings it gives."""
+        errors = cls(fit)._coefficients.errors
+        notes = (*fit.notes, *variance_notes(fit.terms, errors, fit.cov_type))
+        for note in notes:
+            warn(note)
+        return cls(fit._replace(notes=notes))
 
     @property
     def __maketables_depvar__(self) -> str:

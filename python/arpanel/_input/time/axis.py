@@ -31,6 +31,7 @@ class TimeAxis:
     calendar  the number of the period of `unit` that holds the date
     observed  the position in `seen`
     labels    the position in `seen`, which is text in the user's order
+    declared  the position in `seen`, which has every category, used or not
     """
 
     name: str
@@ -48,14 +49,19 @@ class TimeAxis:
     def time_step(self, step_ticks: int) -> int | float | str:
         """The step as the user would name it."""
         count = max(int(step_ticks), 1)
-        if self.kind in ("observed", "labels"):
-            return "observed"
+        if self.seen is not None:
+            return "declared" if self.kind == "declared" else "observed"
         if self.unit is not None:
             return calendar.step_name(count, self.unit)
         if self.kind == "clock":
             return calendar.duration_name(count * self.size[0])
         step = count * Fraction(*self.size)
         return int(step) if step.denominator == 1 else float(step)
+
+    @property
+    def period_start(self) -> int:
+        """A tick at which a period starts. Day 0 is a Thursday, and weeks start on Monday."""
+        return -3 if self.unit == "day" else 0
 
     def describe(self, tick: int) -> str:
         tick = int(tick)
@@ -78,7 +84,7 @@ class TimeAxis:
         column = read_column(values, f"The time ({self.name})")
         if self.kind == "integer" and (ticks := whole_numbers(column)) is not None:
             return ticks, column.missing
-        if self.kind == "labels":
+        if self.kind in ("labels", "declared"):
             levels, codes = factorize(column)
             ticks = Levels(self.seen).find(levels)
             self._refuse(ticks < 0, levels.values, "not among the fitted labels")

@@ -59,7 +59,8 @@ def parse_unit(step: Any) -> tuple[int, str]:
             return count, unit
     raise InputError(
         f"time_step={step!r} is not understood. Pass a positive number, a calendar unit such as "
-        '"year", "quarter", "month", "week", "business day", "3 days" or "hour", or "observed".'
+        '"year", "quarter", "month", "week", "business day", "3 days" or "hour", "observed" or '
+        '"declared".'
     )
 
 

@@ -12,10 +12,10 @@ from typing import Any
 import numpy as np
 
 from arpanel._base.types import Ints, Mask
-from arpanel._errors import InputError
+from arpanel._errors import InputError, warn
 from arpanel._input.columns.column import Column
 from arpanel._input.columns.distinct import Array
-from arpanel._input.columns.levels import factorize, zone_name
+from arpanel._input.columns.levels import Levels, factorize, zone_name
 from arpanel._input.columns.read import read_column
 from arpanel._input.time import calendar
 from arpanel._input.time.advice import no_common_step
@@ -50,6 +50,10 @@ def encode_time(values: Any, name: str, time_step: Any = None) -> TimeTicks:
         raise InputError(f"The time ({name}) must be one column. Combine its parts into dates.")
     else:
         column = read_column(values, f"The time ({name})")
+    if step == "declared":
+        return _declared(column, name)
+    if step == "observed" and column.ordered:
+        _question_unused(column, name)
     if (step is None or isinstance(step, int)) and (ticks := whole_numbers(column)) is not None:
         return TimeTicks(ticks, column.missing, step or 0, TimeAxis(name, given=step is not None))
     try:
@@ -76,8 +80,8 @@ def encode_time(values: Any, name: str, time_step: Any = None) -> TimeTicks:
 
 def _read_step(step: Any) -> _Step:
     if isinstance(step, str):
-        if step.strip().lower() == "observed":
-            return "observed"
+        if (word := step.strip().lower()) in ("observed", "declared"):
+            return word
         with contextlib.suppress(ValueError, ZeroDivisionError):
             step = Fraction(step) if "/" in step else float(step)
     number: Any = step
@@ -86,6 +90,29 @@ def _read_step(step: Any) -> _Step:
     if not 0 < number < 2**63:
         raise InputError(f"time_step must be positive and finite, not {step}.")
     return int(number) if number == int(number) else float(number)
+
+
+def _declared(column: Column, name: str) -> TimeTicks:
+    """Each category of an ordered categorical is one step, whether it occurs or not."""
+    if not column.ordered or column.codes is None:
+        raise InputError(
+            f'time_step="declared" counts the categories of an ordered categorical, and the time '
+            f"({name}) is none. Make it one, with a category for every period."
+        )
+    seen = Levels(column.values, column.zone, column.freq).to_state()["values"]
+    return TimeTicks(column.codes, column.missing, 1, TimeAxis(name, "declared", True, seen=seen))
+
+
+def _question_unused(column: Column, name: str) -> None:
+    assert column.codes is not None
+    used = np.unique(column.codes if column.missing is None else column.codes[~column.missing])
+    if len(skips := np.flatnonzero(np.diff(used) > 1)):
+        label = Levels(column.values, column.zone, column.freq).take(used[skips[:1]] + 1).labels()
+        warn(
+            f"The time ({name}) declares categories that no row has, such as {label[0]!r}, and "
+            'time_step="observed" closes those gaps. Pass time_step="declared" to count them, or '
+            "remove the unused categories."
+        )
 
 
 def _observed(axis: TimeAxis, times: Times) -> TimeAxis:

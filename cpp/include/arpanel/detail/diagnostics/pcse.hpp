@@ -25,14 +25,15 @@ class PanelCorrection {
       });
     });
     const Index from = regression.model.drop_first ? 1 : 0;
+    const Index absorbed = regression.model.effects == Effects::Fixed ? 1 : 0;
     std::map<Times, std::vector<Index>> groups;
     Times times;
     for (Index i = 0; i < panel.entities(); ++i) {
       times.clear();
       panel.for_each_time(i, [&](Index p, std::int64_t time) {
-        if (p >= panel.begin(i) + from) times.push_back(time);
+        if (p >= panel.begin(i) + from) times.push_back(panel.period(time));
       });
-      if (!times.empty()) groups[times].push_back(panel.begin(i) + from);
+      if (length(times) > absorbed) groups[times].push_back(panel.begin(i) + from);
     }
     times.clear();
     for (auto& [when, members] : groups) {

@@ -19,6 +19,36 @@ namespace arpanel {
 // Gives the moments of all the data for a request. It is usually called once.
 using MomentSource = std::function<Moments(const MomentRequest&)>;
 
+// Combinations of the columns of X that vanish, one for each column that was dropped as collinear.
+struct Aliases {
+  static constexpr double kSlack = 1e-8;  // relative to the terms of a combination
+
+  Matrix weights;  // a row for each column of X
+  Vector slack;    // how far rounding can move each in a typical row
+
+  struct Value {
+    double value, slack;
+  };
+
+  Index count() const { return slack.size(); }
+
+  Value at(const Columns& x, Index row, Index alias) const {
+    Value out{0, slack[alias]};
+    for (Index j = 0; j < x.cols(); ++j) {
+      if (weights(j, alias) == 0) continue;
+      const double term = weights(j, alias) * x(row, j);
+      out.value += term;
+      out.slack += kSlack * std::abs(term);
+    }
+    return out;
+  }
+
+  void validate(const Columns& x) const {
+    detail::require(weights.cols() == count() && (count() == 0 || weights.rows() == x.cols()),
+                    "the aliases are of other columns");
+  }
+};
+
 namespace detail {
 
 inline constexpr double kMaxLoss = 1e4;
@@ -29,8 +59,9 @@ struct Elimination {
   std::vector<Index> kept;  // columns of the design, in the order of elimination
   Matrix weights;           // U: of unit diagonal, and zero in dropped columns
   Vector pivots;
-  double loss = 1;       // infinite if some pivot drowned in rounding
-  bool response = true;  // something of the response is left
+  double loss = 1;                   // infinite if some pivot drowned in rounding
+  bool response = true;              // something of the response is left
+  std::vector<Vector> aliases = {};  // for each dropped column, the combination that vanished
 };
 
 // floor(j, u): the squared length under which the combination u counts as zero.
@@ -59,6 +90,7 @@ inline Elimination eliminate(const Matrix& gram, const std::vector<Index>& colum
     if (j == p - 1) {
       out.response = !vanishes;
     } else if (vanishes) {
+      out.aliases.push_back(u);
       continue;
     } else {
       out.kept.push_back(j);
@@ -99,14 +131,18 @@ class Conditioned {
     Vector variation = Vector::Zero(p);
     for (const auto& entry : moments_->neighbours) add_diagonal(entry.second.difference, variation);
     variation[p - 1] = 0;
+    Vector coarse = basis.precision;  // the lengths of the errors of columns stored in narrow types
+    if (coarse.size() > 0) coarse = coarse.cwiseProduct(size_);
     const auto floor = [&](Index j, const Vector& u) {
-      return std::max(rounding_in(u), 1e-18 * variation[j] / 2);
+      const double stored = j + 1 < p && coarse.size() > 0 ? spread_of(u, coarse) : 0;
+      return std::max({rounding_in(u), square(stored), 1e-18 * variation[j] / 2});
     };
     for (;;) {
       const Elimination e =
           eliminate(model.effects == Effects::Fixed ? gram_->within() : g, kept_, floor);
       kept_ = e.kept;
       response_ = e.response;
+      for (const Vector& u : e.aliases) aliases_.emplace_back(basis.unshifted(unrotated(u)));
       if (e.loss <= kMaxLoss) return;
       rotate(e);
       g = gram_->at(model.rho, 0);
@@ -121,7 +157,22 @@ class Conditioned {
 
   // The squared length that rounding in the data alone can give a combination of the columns.
   double rounding_in(const Vector& weights) const {
-    return square(16 * kEps * unrotated(weights).col(0).cwiseAbs().dot(size_));
+    return square(16 * kEps * spread_of(weights, size_));
+  }
+
+  Aliases aliases() const {
+    const Vector& precision = moments_->request.basis.precision;
+    const Index k = size_.size() - 1;
+    Vector error = size_.head(k) / std::sqrt(real(moments_->rows));
+    for (Index j = 0; j < k; ++j) {
+      error[j] *= std::max(Aliases::kSlack, precision.size() > 0 ? 16 * precision[j] : 0);
+    }
+    Aliases out{Matrix(k, length(aliases_)), Vector(length(aliases_))};
+    for (Index a = 0; a < out.count(); ++a) {
+      out.weights.col(a) = aliases_[a].head(k);
+      out.slack[a] = aliases_[a].head(k).cwiseAbs().dot(error);
+    }
+    return out;
   }
 
   Elimination solve(const Matrix& gram) const {
@@ -146,6 +197,11 @@ class Conditioned {
   }
 
  private:
+  // The most that errors of these lengths in the caller's columns can put into a combination.
+  double spread_of(const Vector& weights, const Vector& errors) const {
+    return unrotated(weights).col(0).cwiseAbs().dot(errors);
+  }
+
   static void add_diagonal(const Scatter& scatter, Vector& sum) {
     for (Index j = 0; j < sum.size(); ++j) {
       if (!scatter.gram.empty()) sum[j] += scatter.gram[j * scatter.width + j];
@@ -172,7 +228,8 @@ class Conditioned {
   std::shared_ptr<const Moments> moments_;
   std::unique_ptr<Gram> gram_;
   std::vector<Index> kept_;
-  Vector size_;  // the lengths of the caller's columns
+  std::vector<Vector> aliases_;  // as weights on the caller's columns
+  Vector size_;                  // the lengths of the caller's columns
   bool response_ = true;
   int extra_passes_ = 0;
 };
@@ -182,7 +239,7 @@ inline std::shared_ptr<const Moments> first_pass(const MomentSource& source,
                                                  MomentRequest request) {
   Moments moments = source(request);
   if (!moments.constant_holds) {
-    request.basis = Basis::identity(request.basis.columns());
+    request.basis = request.basis.plain();
     moments = source(request);
   }
   require(moments.request == request, "the source answered another request");

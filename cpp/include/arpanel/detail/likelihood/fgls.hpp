@@ -87,10 +87,19 @@ inline RhoEstimate iterate_rho(Conditioned& problem, RhoMethod method, bool coch
   };
 
   RhoEstimate out;
+  double rho = 0;
   for (int iteration = 0; iteration < 1000; ++iteration) {
-    const double before = out.rho;
-    out.set(update(before, cochrane_orcutt && iteration > 0));
-    if (method == RhoMethod::Onestep || std::abs(out.rho - before) < 1e-6) return out;
+    const double before = rho;
+    out.set(rho = update(before, cochrane_orcutt && iteration > 0));
+    // Cochrane-Orcutt is defined at any rho. Held just under 1, it would make the intercept so
+    // large that the residuals gave that same rho back.
+    if (!cochrane_orcutt) rho = out.rho;
+    if (method == RhoMethod::Onestep) return out;
+    if (std::abs(rho - before) >= 1e-6) continue;
+    // On the way to 1 its steps shrink with (1 - rho)^2, which can pass for convergence.
+    const double ahead = 1 - (1 - rho) / 20;
+    if (cochrane_orcutt && rho > 0.99 && rho < 1 && update(ahead, true) > ahead) out.set(1);
+    return out;
   }
   out.converged = false;
   return out;
