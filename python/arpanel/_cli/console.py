@@ -10,6 +10,7 @@ from typing import TextIO
 
 from arpanel._cli.arguments import READER_KEYWORDS
 from arpanel._model.options import KEYWORDS
+from arpanel._report.summary import printable
 
 _KEYWORDS = (*KEYWORDS, *READER_KEYWORDS)
 QUOTED = r"""(?:"[^"]*"|'(?:[^'\\]|\\.)*')"""
@@ -19,7 +20,6 @@ _MENTION = re.compile(
     rf"|(?<![\w-])`?(?P<name>{'|'.join(_KEYWORDS)})=(?P<value>{QUOTED}|\.\.\.|-?\w+(?:\.\d+)?)?`?"
     rf"|(?<![\w.-])`?(?P<bare>{'|'.join(k for k in _KEYWORDS if '_' in k)})\b(?!\()`?"
 )
-_CONTROL = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
 def with_flags(message: str) -> str:
@@ -54,7 +54,7 @@ def _write(stream: TextIO | None, text: str) -> None:
     if stream is None:
         return
     # Names come from a file, and must not steer the terminal.
-    text = _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+    text = printable(text, keep="\n")
     encoding = getattr(stream, "encoding", None) or "utf-8"
     spelled = {ord(letter): _spell(letter, encoding) for letter in set(text)}
     stream.write(text.translate(spelled))

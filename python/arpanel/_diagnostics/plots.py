@@ -17,6 +17,7 @@ from arpanel._diagnostics.tests import likelihood_options
 from arpanel._errors import ArpanelError, InputError
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.record import FitRecord
+from arpanel._report.summary import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -193,8 +194,9 @@ def _likelihood(fit: FitRecord, ax: Axes) -> None:
 
 
 def _literal(label: Any) -> str:
-    """Between dollar signs, matplotlib would read a label as mathematics."""
-    return str(label)[:24].replace("$", r"\$")
+    """A label to draw as it is. Dollar signs would start mathematics, and controls break SVG."""
+    text = str(label)
+    return printable(text if len(text) <= 24 else text[:21] + "...").replace("$", r"\$")
 
 
 _KINDS = {

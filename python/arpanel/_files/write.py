@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from arpanel._errors import InputError
 from arpanel._files.read import local_path
+from arpanel._report.summary import printable
 
 _CHUNK_ROWS = 20_000
 # A spreadsheet runs a cell that starts like this, unless the cell is just a signed number.
@@ -128,4 +129,5 @@ def _spelled(values: NDArray[Any]) -> list[str]:
 
 def _field(cell: object) -> str:
     text = f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else str(cell)
+    text = printable(text, keep="\t\r\n")  # CSV can quote these three, but no other control
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

@@ -6,6 +6,7 @@ import html
 import math
 import re
 import textwrap
+import unicodedata
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
@@ -13,6 +14,7 @@ from typing import Any, NamedTuple
 from arpanel._storage import FORMAT, load
 
 _WIDTH = 78
+_JOINERS = "\u200c\u200d"  # invisible, but part of the spelling in Persian and Indic scripts
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"$\sim$",
@@ -46,6 +48,9 @@ class Summary(str):
     _report: Report
 
     def __new__(cls, report: Report) -> Summary:
+        # The lead holds the formula, whose line breaks are only layout.
+        report = report._replace(lead=[re.sub(r"[\t\r\n]", " ", line) for line in report.lead])
+        report = Report(*map(_escaped, report))
         self = super().__new__(cls, _text(report))
         self._report = report
         return self
@@ -112,12 +117,23 @@ def _alignment(table: Cells) -> str:
     return "l" + "r" * (len(table[0]) - 1)
 
 
-def _printable(text: str) -> str:
-    return text if text.isprintable() else "".join(c if c.isprintable() else " " for c in text)
+def printable(text: str, keep: str = "") -> str:
+    r"""The text with control and invisible characters written out, as \x1b, except for `keep`."""
+    if text.isprintable():
+        return text
+    keep += _JOINERS
+    return "".join(
+        c if c.isprintable() or c in keep or unicodedata.category(c) == "Zs" else ascii(c)[1:-1]
+        for c in text
+    )
+
+
+def _escaped(part: Any) -> Any:
+    return printable(part) if isinstance(part, str) else [_escaped(each) for each in part]
 
 
 def _text(report: Report) -> str:
-    tables = [[[_printable(cell) for cell in row] for row in table] for table in report.tables]
+    tables = report.tables
     sizes = [[max(map(len, column)) for column in zip(*table, strict=True)] for table in tables]
     halves = [
         max((len(a) + len(b) + 2 for a, b in s), default=0) for s in (report.left, report.right)
@@ -126,11 +142,11 @@ def _text(report: Report) -> str:
     left = halves[0] + (width - 4 - sum(halves)) // 2
 
     def fact(pair: tuple[str, str], room: int) -> str:
-        return _printable(pair[0] + pair[1].rjust(room - len(pair[0])))
+        return pair[0] + pair[1].rjust(room - len(pair[0]))
 
     lines = [report.title]
     for line in report.lead:
-        lines += textwrap.wrap(_printable(line), width, subsequent_indent="    ")
+        lines += textwrap.wrap(line, width, subsequent_indent="    ")
     lines.append("=" * width)
     lines += [f"{fact(a, left)}    {fact(b, width - 4 - left)}" for a, b in _paired(report)]
     for table, size in zip(tables, sizes, strict=True):
@@ -143,7 +159,7 @@ def _text(report: Report) -> str:
             lines.append(label.ljust(first) + "".join(rest))
     lines.append("=" * width)
     for note in report.notes:
-        lines += textwrap.wrap(_printable(note), width)
+        lines += textwrap.wrap(note, width)
     return "\n".join(line.rstrip() for line in lines)
 
 
@@ -164,7 +180,7 @@ def _html_table(table: Cells, alignment: str, *, header: bool) -> str:
 def _latex(text: str) -> str:
     if _NUMBER.fullmatch(text):
         return text.replace("-", "$-$")
-    return "".join(_LATEX.get(char, char) for char in _printable(text))
+    return "".join(_LATEX.get(char, char) for char in re.sub(r"\s", " ", text))
 
 
 def _latex_table(table: Cells, alignment: str, *, header: bool) -> str:
