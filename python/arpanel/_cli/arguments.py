@@ -64,7 +64,7 @@ def build_parser() -> argparse.ArgumentParser:
     fit.add_argument(
         "file",
         metavar="FILE",
-        help="a CSV, TSV, Parquet, .dta or .xlsx file, or a folder of Parquet",
+        help="CSV, TSV, Parquet, Feather, .dta or .xlsx; a folder of Parquet; - for standard input",
     )
     fit.add_argument("formula", metavar="FORMULA", help='such as "y ~ log(x) + C(year)"')
     for title, flags in (("model", KEYWORDS), ("reading the file", READER_KEYWORDS)):

@@ -5,13 +5,18 @@ from __future__ import annotations
 import argparse
 import builtins
 import re
+from collections import defaultdict
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from arpanel._errors import warn
-from arpanel._files.numbers import MISSING
+from arpanel._cli.uses import Use, uses
+from arpanel._errors import InputError, warn
+from arpanel._files.labels import near_twins, written_once
+from arpanel._files.numbers import MISSING, marks_of
 from arpanel._files.read import all_columns, forced_roles, load_columns, open_table
-from arpanel._files.table import OpenedFile, ReadOptions, Role, find_column, matching_columns
+from arpanel._files.table import OpenedFile, ReadOptions, Role
 from arpanel._input.formula.code import compile_code, transforms
 from arpanel._input.formula.parse import Atom, parse_formula
 
@@ -28,19 +33,29 @@ def read_model_columns(args: argparse.Namespace) -> pd.DataFrame:
     )
     table = open_table(args.file, options)
     labels = [name for name in (*(args.entity or ()), args.cluster) if name is not None]
-    keys = {name: find_column(name, table.names) for name in labels}
+    keys = {name: table.index.find(name) for name in labels}
     roles: dict[int, Role] = dict.fromkeys(keys.values(), "label")
     if args.time is not None:
-        keys[args.time] = find_column(args.time, table.names)
+        keys[args.time] = table.index.find(args.time)
         roles[keys[args.time]] = "time"
-    roles |= forced_roles(table, args.text or (), args.numbers or ())
-    variables, categories = _variables(atoms, table.names)
+    forced = forced_roles(table, args.text or (), args.numbers or ())
+    variables, in_code = _variables(atoms, table)
     if Atom(_REST) in atoms:
         variables |= _rest(args.formula, table, keys | variables)
-    frame = load_columns(table, keys | variables, roles)
-    for name, j in variables.items():
-        if j not in roles and name != response.expr:
-            _question_categories(frame[name], name, declared=name in categories)
+    wanted, bare = keys | variables, {atom.expr for atom in atoms}
+    frame = load_columns(table, wanted, roles | forced)
+    for name, found in _uses_of_labels(atoms, frame).items():
+        if "numbers" in found and name != args.time:
+            also_labels = "labels" in found or forced.get(wanted[name]) == "text"
+            frame[name] = _as_numbers(table, frame[name], wanted[name], also_labels=also_labels)
+    for name, j in wanted.items():
+        if name in keys or _is_labels(frame[name]):
+            _question_blanks(frame[name], name, is_entity=name in (args.entity or ()))
+        if j not in forced and name != args.time and _is_labels(frame[name]):
+            levels = pd.Series(frame[name].dropna().unique(), dtype=object)
+            _question_spellings(levels, name)
+            if j not in roles and name != response.expr and frame[name].dtype != "category":
+                _question_categories(levels, name, declared=name in in_code and name not in bare)
     return frame
 
 
@@ -49,50 +64,102 @@ def model_columns(args: argparse.Namespace, names: list[str]) -> dict[str, int]:
     response, terms = parse_formula(args.formula, (_REST,))
     atoms = [response, *(atom for term in terms for atom in term.atoms)]
     keys = [name for name in (*(args.entity or ()), args.time, args.cluster) if name is not None]
-    found = {name: find_column(name, names) for name in keys} | _variables(atoms, names)[0]
+    table = OpenedFile(names, lambda roles: {})
+    found = {name: table.index.find(name) for name in keys} | _variables(atoms, table)[0]
     if Atom(_REST) in atoms:
-        found |= _rest(args.formula, OpenedFile(names, lambda roles: pd.DataFrame()), found)
+        found |= _rest(args.formula, table, found)
     return found
 
 
-def _variables(atoms: list[Atom], names: list[str]) -> tuple[dict[str, int], set[str]]:
-    """The columns that the atoms read, and those among them that are inside C()."""
-    found, categories = {}, set()
+def _variables(atoms: list[Atom], table: OpenedFile) -> tuple[dict[str, int], set[str]]:
+    """The columns that the atoms read, and those among them that are inside code, such as C()."""
+    found, in_code = {}, set()
     for atom in atoms:
         if not atom.is_code:
             if atom.expr != _REST:
-                found[atom.expr] = find_column(atom.expr, names)
+                found[atom.expr] = table.index.find(atom.expr)
             continue
         for slot in compile_code(atom.expr).slots.values():
             if slot.role == "call" and not slot.quoted:
                 continue
             is_python = slot.name in transforms() or hasattr(builtins, slot.name)
-            if slot.quoted or not is_python or matching_columns(slot.name, names):
-                found[slot.name] = find_column(slot.name, names)
-            if slot.role == "category":
-                categories.add(slot.name)
-    return found, categories
+            if slot.quoted or not is_python or table.index.matching(slot.name):
+                found[slot.name] = table.index.find(slot.name)
+                in_code.add(slot.name)
+    return found, in_code
 
 
 def _rest(formula: str, table: OpenedFile, used: dict[str, int]) -> dict[str, int]:
     """The columns that "." stands for. One that the formula names keeps that spelling."""
     spelled = {
-        find_column(name, table.names): name
+        table.index.find(name): name
         for ticked, word in re.findall(r"`([^`]+)`|([^\W\d][\w.]*)(?![\w.(])", formula)
-        if matching_columns(name := ticked or word, table.names)
+        if table.index.matching(name := ticked or word)
     }
+    taken = set(used.values())
     return {
         spelled.get(j, name): j
         for name, j in all_columns(table).items()
-        if table.names[j] and j not in used.values()
+        if table.names[j] and j not in taken
     }
 
 
-def _question_categories(column: pd.Series[str], name: str, *, declared: bool) -> None:
+def _is_labels(column: pd.Series[Any]) -> bool:
+    values = column.cat.categories if column.dtype == "category" else column
+    return pd.api.types.infer_dtype(values) == "string"
+
+
+def _uses_of_labels(atoms: list[Atom], frame: pd.DataFrame) -> dict[str, set[Use]]:
+    """How the formula uses each column that was read as labels. The first atom is the response."""
+    numeric = {str(name) for name, dtype in frame.dtypes.items() if dtype.kind in "iufb"}
+    found: dict[str, set[Use]] = defaultdict(set)
+    for i, atom in enumerate(atoms):
+        plain: tuple[str, Use] = (atom.expr, "labels" if i else "numbers")
+        for name, use in uses(atom.expr, numeric) if atom.is_code else [plain]:
+            found[name].add(use)
+    return {name: found[name] for name in found if name in frame and _is_labels(frame[name])}
+
+
+def _as_numbers(
+    table: OpenedFile, labels: pd.Series[Any], j: int, *, also_labels: bool
+) -> pd.Series[Any]:
+    """The numbers behind the labels: Stata's codes, or digits stored as text. Else the labels."""
+    name = str(labels.name)
+    try:
+        numbers = load_columns(table, {name: j}, {j: "number"})[name]
+    except InputError as error:
+        if np.mean([bool(marks_of(label)) for label in labels.dropna().unique()]) <= 0.5:
+            return labels
+        raise InputError(
+            f"The formula uses {name!r} as numbers; labels would be compared in quotes. {error}"
+        ) from None
+    if also_labels or numbers.nunique() < len(set(labels.dropna()) - MISSING):
+        raise InputError(
+            f"Column {name!r} holds labels, such as {labels.dropna().iloc[0]!r}, and the model "
+            f"uses it both as labels and as numbers. Pass numbers={name!r} to use its numbers "
+            f"throughout, with C({name}) for categories; or compare it with labels in quotes."
+        )
+    return numbers
+
+
+def _question_blanks(column: pd.Series[Any], name: str, *, is_entity: bool) -> None:
+    if advice := written_once(column, name):
+        if is_entity and column.dropna().is_unique:
+            raise InputError(advice)
+        warn(advice)
+
+
+def _question_spellings(levels: pd.Series[str], name: str) -> None:
+    if twins := near_twins(levels.tolist()):
+        warn(
+            f"Column {name!r} has both {twins[0]!r} and {twins[1]!r}, which differ only in case, "
+            "spacing or quote marks, and count as two. Spell them alike in the file, or pass "
+            f"text={name!r} if they are two."
+        )
+
+
+def _question_categories(levels: pd.Series[str], name: str, *, declared: bool) -> None:
     """Text in a formula becomes dummies, which is not always what its author meant."""
-    if pd.api.types.infer_dtype(column) != "string":
-        return
-    levels = pd.Series(column.dropna().unique(), dtype=object)
     if len(markers := levels[levels.isin(MISSING)]):
         warn(
             f"Column {name!r} has a category called {markers.iloc[0]!r}. "

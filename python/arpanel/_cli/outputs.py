@@ -13,6 +13,7 @@ import pandas as pd
 from arpanel._base.lazy import require
 from arpanel._base.progress import Progress
 from arpanel._errors import InputError
+from arpanel._files.read import STANDARD_INPUT
 from arpanel._files.write import check_outputs, write_csv, write_whole
 
 _IMAGES = ("png", "svg", "pdf", "jpg", "jpeg", "eps")
@@ -24,7 +25,9 @@ class Outputs:
 
     def __init__(self, args: argparse.Namespace) -> None:
         given = {"--diagnostics": args.diagnostics, "--plot": args.plot}
-        self._paths = check_outputs({k: v for k, v in given.items() if v is not None}, args.file)
+        # Standard input may be redirected from a file, which must not be overwritten either.
+        source = "/dev/stdin" if args.file == STANDARD_INPUT else args.file
+        self._paths = check_outputs({k: v for k, v in given.items() if v is not None}, source)
         self._kind = args.plot_kind or "leverage"
         if args.diagnostics is not None and args.diagnostics.lower().endswith(_NOT_CSV):
             raise InputError(f"--diagnostics writes CSV, so end {args.diagnostics!r} in .csv.")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,13 +14,14 @@ from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import InputError, warn
 from arpanel._files import numbers
 from arpanel._files.layout import PERIOD, is_value
+from arpanel._files.names import shortened
 from arpanel._files.table import ReadOptions, Role
 from arpanel._input.time.dates import Times, looks_like_date, read_dates
 
 PADDED = re.compile(r"0[0-9]+")
 _GLANCE = 100  # cells sampled to tell whether a long column is plain text
 # A column with such a name holds labels, so a cell like A7 among its whole numbers is no error.
-_IDENTIFIER = re.compile(
+IDENTIFIER = re.compile(
     r"(.*[ _.])?(id|code)|.*[a-z](?-i:I[Dd])|entity|firm|company|name|ticker|cusip|country|region",
     re.IGNORECASE,
 )
@@ -53,10 +55,16 @@ class _Cells:
 
     def first(self, which: Mask) -> str:
         row = int(np.argmax(which[self.codes]))
-        return f"{self.text.iloc[self.codes[row]][:60]!r} in row {self.rows[row]}"
+        return f"{shortened(self.text.iloc[self.codes[row]])!r} in row {self.rows[row]}"
 
     def spread(self, values: pd.Series[Any]) -> pd.Series[Any]:
-        return values.take(self.codes).set_axis(self.rows)
+        return pd.Series(values.array.take(self.codes), self.rows, values.dtype, copy=False)
+
+    def as_text(self, blank: Mask) -> pd.Series[Any]:
+        return self.spread(pd.Series(np.where(blank, np.nan, self.text.to_numpy())).infer_objects())
+
+    def among(self, words: frozenset[str]) -> Mask:
+        return np.fromiter(map(words.__contains__, self.text.tolist()), bool, len(self.text))
 
     def dominate(self, which: Mask, present: Mask) -> bool:
         """Whether these cells are most of the column, by distinct values or by rows."""
@@ -68,7 +76,7 @@ class _Cells:
     def may_be_typed(self, present: Mask) -> bool:
         """False if a sample shows no number or date, which saves matching every cell."""
         if len(self.text) <= 4 * _GLANCE:
-            return True
+            return any(is_value(cell) or cell in _BOOLEANS for cell in self.text.tolist())
         # `dominate` counts both distinct cells and rows, so both are sampled.
         pick = np.random.default_rng(0).choice
         rows = self.codes if present.all() else self.codes[present[self.codes]]
@@ -78,12 +86,31 @@ class _Cells:
     def refuse(self, bad: Mask, kind: str) -> InputError:
         count = self.count(bad)
         cells = "1 cell is not one:" if count == 1 else f"{count:,} cells are not, starting with"
-        word = self.text[bad].iloc[0][:60]
         return InputError(
-            f"Column {self.name!r} holds {kind}, but {cells} {self.first(bad)}. Correct the file, "
-            f"or pass na_values={word!r} if it means missing, or text={self.name!r} if the column "
-            "holds labels."
+            f"Column {self.name!r} holds {kind}, but {cells} {self.first(bad)}. "
+            + self._remedy(int(np.argmax(bad[self.codes])), dates=kind.startswith("dates"))
         )
+
+    def _remedy(self, at: int, *, dates: bool) -> str:
+        """Advice for the bad cell in this position. na_values must not discard or merge data."""
+        word = self.text.iloc[self.codes[at]]
+        after_blank = np.flatnonzero(np.diff(self.rows) > 1) + 1
+        # A second table's names come straight after the blank row, or after a short title.
+        if word == self.name or (
+            len(after_blank) < 5 and np.isin(at - after_blank, range(3)).any()
+        ):
+            return (
+                "A second table or notes seem to start about there. Delete them, so that the file "
+                "holds one table, or correct the cell."
+            )
+        labels = f"text={self.name!r} if the column holds labels."
+        if not dates and re.search(r"\d", word):
+            return (
+                "Write each number in the same way, with no flag, footnote mark or unit in its "
+                f"cell, or pass {labels}"
+            )
+        missing = f"na_values={word!r} if it means missing, or " if word == shortened(word) else ""
+        return f"Correct the file, or pass {missing}{labels}"
 
 
 def convert(
@@ -92,16 +119,16 @@ def convert(
     """Type a column of strings (and, from a workbook, floats), indexed by row number."""
     cells = _distinct(column, name)
     text = cells.text
-    blank = text.isin(numbers.BLANKS.union(options.na_values)).to_numpy()
-    present = ~(blank | text.isin(numbers.MISSING).to_numpy())
+    blank = cells.among(numbers.BLANKS.union(options.na_values))
+    present = ~(blank | cells.among(numbers.MISSING))
     if role != "text":
         if not present.any() and (role != "label" or blank.all()):
             return pd.Series(np.nan, index=column.index)
         if role != "number" and not cells.may_be_typed(present):
-            return cells.spread(text.where(~blank).infer_objects())
+            return cells.as_text(blank)
         values = _as_numbers(cells, present, role, options, style)
         if values is None and role != "label":
-            values = _as_dates(cells, present, options)
+            values = _as_dates(cells, present, role, options)
         if values is None and role == "auto" and text[present].isin(_BOOLEANS).all():
             flags = text.map(_BOOLEANS)
             values = flags.astype(bool) if present.all() else flags.astype(float)
@@ -114,7 +141,7 @@ def convert(
             return cells.spread(values)
         if role != "label" and _all_match(text[present], PERIOD):
             blank = ~present
-    return cells.spread(text.where(~blank).infer_objects())
+    return cells.as_text(blank)
 
 
 def _distinct(column: pd.Series[Any], name: str) -> _Cells:
@@ -126,10 +153,12 @@ def _distinct(column: pd.Series[Any], name: str) -> _Cells:
         is_number = np.array([isinstance(cell, float) for cell in found], bool)
         stored[is_number] = found[is_number]
         found = np.array([cell_text(cell) for cell in found], object)
-    text = pd.Series(found, dtype=object)
-    if not "".join(found).isascii():
-        text = text.str.normalize("NFC").str.translate(_INVISIBLE)
-    return _Cells(name, column.index, codes, text.str.strip(), stored)
+    text = found.tolist()
+    if not "".join(text).isascii():
+        text = [unicodedata.normalize("NFC", cell).translate(_INVISIBLE) for cell in text]
+    return _Cells(
+        name, column.index, codes, pd.Series([*map(str.strip, text)], dtype=object), stored
+    )
 
 
 def cell_text(cell: object) -> str:
@@ -155,7 +184,7 @@ def _as_numbers(
     if role in ("auto", "label") and whole and any(map(PADDED.fullmatch, written.tolist())):
         return None
     if (present & ~either & ~stored).any():
-        coded = role == "auto" and whole and _IDENTIFIER.fullmatch(cells.name)
+        coded = role == "auto" and whole and IDENTIFIER.fullmatch(cells.name)
         if coded or (role != "number" and cells.dominate(_is_date(text), present)):
             return None
         raise cells.refuse(present & ~either & ~stored, "numbers")
@@ -200,10 +229,11 @@ def _decimal_mark(cells: _Cells, under: dict[str, Mask], style: Style) -> str:
     points, commas = (
         under["."] & cells.text.str.contains(mark, regex=False).to_numpy(bool) for mark in ".,"
     )
+    if style.mark == "." or not (style.mark or commas.any() or (style.sep == ";" and points.any())):
+        _question_points(cells, points, under["."] & ~points & ~commas, style)
+        return "."
     if style.mark is not None:
         return style.mark
-    if not commas.any() and (style.sep != ";" or not points.any()):
-        return "."
     if style.sep == ",":
         warn(
             f"Column {cells.name!r}: the comma of {cells.first(commas)} is read as a thousands "
@@ -216,11 +246,26 @@ def _decimal_mark(cells: _Cells, under: dict[str, Mask], style: Style) -> str:
     )
 
 
+def _question_points(cells: _Cells, points: Mask, whole: Mask, style: Style) -> None:
+    """Every point has three digits after it. A fixed format would give whole numbers one too."""
+    whole = whole | (cells.stored % 1 == 0)
+    # If other columns show a decimal point, only the needless zero of 8.380 raises a doubt.
+    odd = points & cells.text.str.endswith("0").to_numpy(bool) if style.mark else points
+    if odd.any() and (whole & (cells.text != "0").to_numpy()).any():
+        warn(
+            f"Column {cells.name!r}: the point of {cells.first(odd)} is read as a decimal mark, "
+            f"though {cells.first(whole)} has none. Pass decimal=',' if it separates thousands, or "
+            "decimal='.' if it does not."
+        )
+
+
 def _is_date(text: pd.Series[str]) -> Mask:
     return np.array([*map(looks_like_date, text.tolist())], bool)
 
 
-def _as_dates(cells: _Cells, present: Mask, options: ReadOptions) -> pd.Series[Any] | None:
+def _as_dates(
+    cells: _Cells, present: Mask, role: Role, options: ReadOptions
+) -> pd.Series[Any] | None:
     dated = _is_date(cells.text) & present
     if not cells.dominate(dated, present):
         return None
@@ -235,15 +280,22 @@ def _as_dates(cells: _Cells, present: Mask, options: ReadOptions) -> pd.Series[A
     if (present & ~valid).any():
         kind = f"dates in the order {options.date_order}" if options.date_order else "dates"
         raise cells.refuse(present & ~valid, kind)
+    if rivals and role == "auto" and dated.sum() == 1:
+        return None  # one date throughout, such as that of an export, is no time to put in order
     if rivals:
         other, dates = rivals[0]
         differs = (dates != best).to_numpy() & valid
         at = cells.codes[np.argmax(differs[cells.codes])]
-        raise InputError(
+        doubt = (
             f"The dates in column {cells.name!r} are ambiguous: {cells.first(differs)} is "
             f"{best.iloc[at]:%Y-%m-%d} with date_order={order!r}, and "
             f"{dates.iloc[at]:%Y-%m-%d} with date_order={other!r}. Pass one of the two."
         )
+        # Likewise a record of when each row was updated should not keep the file from being read.
+        if role != "auto" or not cells.text[dated].str.contains(":").all():
+            raise InputError(doubt)
+        warn(f"{doubt} Without it, the column stays text.")
+        return None
     return best
 
 

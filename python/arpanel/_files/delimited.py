@@ -4,17 +4,27 @@ from __future__ import annotations
 
 import io
 import re
+from functools import cache
 from itertools import islice
 
 from arpanel._errors import InputError
 from arpanel._files.columns import Style
 from arpanel._files.encoding import to_utf8
-from arpanel._files.layout import SAMPLE_ROWS, columns_of, find_layout, footer_rows, is_value
+from arpanel._files.layout import (
+    SAMPLE_ROWS,
+    columns_of,
+    find_layout,
+    footer_rows,
+    is_value,
+    second_table,
+    thinned,
+)
 from arpanel._files.numbers import shown_mark
 from arpanel._files.parser import Parser, records
 from arpanel._files.table import OpenedFile, ReadOptions
 
 _SEPARATORS = "\t;|,"  # a tie goes to the earlier: a comma may be a decimal mark
+_JUDGED = 100  # columns that the choice of a separator looks at
 _DECLARED = re.compile(rb'"?sep=([ -~\t])"?[,;\t]*\n', re.IGNORECASE)
 
 
@@ -33,10 +43,14 @@ def open_delimited(data: bytes, options: ReadOptions) -> OpenedFile:
     end = _end_of_data(data, start, sep, sum(map(bool, names)))
     if end <= start:
         raise InputError("The file has column names but no rows of data.")
+    header = data[([0, *ends])[layout.header] : ends[layout.header]]
+    if len(names) > 1 and (again := data.find(b"\n" + header, start - 1, end)) >= 0:
+        before = records(map(bytes.decode, io.BytesIO(data[: again + 1])), sep)
+        raise second_table(sum(1 for _ in before) + 1)
     # pandas takes the number of columns from the first line, so give it a complete one.
     heading = sep.join(map(str, range(len(names)))).encode() + b"\n"
     body = b"".join([heading, memoryview(data)[start:end]])
-    columns = columns_of(sample)
+    columns = columns_of(thinned(sample))
     style = Style(options.decimal or shown_mark(columns), sep)
     return OpenedFile(
         names, Parser(body, sep, names, layout.start + 1, columns, options, style).load
@@ -54,11 +68,12 @@ def _sample(data: bytes, sep: str, count: int) -> tuple[list[list[str]], list[in
 
 def _find_separator(data: bytes) -> str:
     """The separator that splits most rows, and yields the most cells that are numbers or dates."""
-    lines = [line.decode() for line in islice(io.BytesIO(data), SAMPLE_ROWS) if line.strip()]
-    lines = lines[len(lines) // 2 :][-20:]
 
+    @cache
     def score(sep: str) -> tuple[bool, int]:
-        rows = [next(records(iter([line]), sep)) for line in lines]
+        sample = islice(records(map(bytes.decode, io.BytesIO(data)), sep), SAMPLE_ROWS)
+        rows = [row[:_JUDGED] for row in sample if len(row) > 1 or "".join(row).strip()]
+        rows = rows[len(rows) // 2 :][-20:]
         splits = sum(len(row) > 1 for row in rows) >= len(rows) / 3
         return splits, sum(is_value(cell.strip()) for row in rows for cell in row)
 
@@ -70,7 +85,7 @@ def _find_separator(data: bytes) -> str:
 
 def _end_of_data(body: bytes, first: int, sep: str, width: int) -> int:
     """The offset at which the blank rows, notes and totals at the end of the file start."""
-    end = len(body)
+    end = min(len(body.rstrip(b"\n")) + 1, len(body))
     while True:
         lines: list[bytes] = []
         start = end

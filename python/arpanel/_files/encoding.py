@@ -29,7 +29,8 @@ def to_utf8(data: bytes, encoding: str | None) -> bytes:
     if encoding is not None:
         data = _recode(data, encoding).removeprefix(codecs.BOM_UTF8)
     head = data[:4096]
-    if len(_CONTROL.findall(head)) > len(head) / 50:
+    # Labels may repeat a control character or two. Binary data has many different ones.
+    if len(found := _CONTROL.findall(head)) > len(head) / 50 and len(set(found)) > 5:
         raise InputError(
             "The file is not a table in a known format. Save it as CSV, Parquet, .dta or .xlsx."
         )

@@ -8,15 +8,18 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import zip_longest
+from typing import Any, TypeVar
 
 from arpanel._errors import InputError, warn
+from arpanel._files.names import clean_name, shortened
 from arpanel._files.numbers import MISSING, marks_of
-from arpanel._files.table import clean_name
 from arpanel._input.time.dates import looks_like_date
 
 Grid = Sequence[Sequence[str]]
+_Row = TypeVar("_Row", bound=Sequence[Any])
 
 SAMPLE_ROWS = 200
+_SAMPLE_CELLS = 20_000
 # Periods such as 2020Q1 stay text, from which the fitter learns their calendar step.
 PERIOD = re.compile(r"\d{4}[-: ]?[QMHSW]\d\d?|[QH]\d[- ]?\d{4}|\d{4}[-/]\d\d?", re.IGNORECASE)
 _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|totale|totaal|average|mean", re.IGNORECASE)
@@ -25,7 +28,8 @@ _TOTAL = re.compile(r"(grand )?totals?|sum|summe|gesamt|totale|totaal|average|me
 @dataclass(frozen=True)
 class Layout:
     names: list[str]  # "" where the header's cell is empty
-    start: int  # the first row of data, from 0
+    header: int  # the row of the names, from 0
+    start: int  # the first row of data
     units: int | None  # the row of units that was passed over
 
     def report(self) -> None:
@@ -42,11 +46,23 @@ def columns_of(rows: Grid) -> list[tuple[str, ...]]:
     return list(zip_longest(*rows, fillvalue=""))
 
 
+def thinned(rows: Sequence[_Row]) -> Sequence[_Row]:
+    """Fewer rows of a wide table, so that judging its cells one by one stays quick."""
+    return rows[: max(_SAMPLE_CELLS // max([1, *map(len, rows)]), 3)]
+
+
+def second_table(row: int) -> InputError:
+    return InputError(
+        f"Row {row} repeats the column names, so the file holds more than one table. Keep one "
+        "table in a file; or, if the rows below continue the first table, delete that row."
+    )
+
+
 def value_columns(rows: Grid) -> list[int]:
     """The columns that hold mostly numbers or dates, judged below any titles."""
     filled = [row for row in rows if any(row)]
     found = []
-    for j, column in enumerate(columns_of(filled[len(filled) // 2 :][-20:])):
+    for j, column in enumerate(columns_of(thinned(filled[len(filled) // 2 :][-20:]))):
         cells = [cell for cell in column if cell not in MISSING]
         if sum(map(is_value, cells)) > len(cells) / 2:
             found.append(j)
@@ -74,7 +90,7 @@ def find_layout(rows: Grid, header: int | None) -> Layout:
     while start < len(rows) and not any(rows[start]) and len(rows[at]) > 1:
         start += 1
     names = [clean_name(cell) for cell in rows[at]]
-    return Layout([names[0].removeprefix("# "), *names[1:]], start, units)
+    return Layout([names[0].removeprefix("# "), *names[1:]], at, start, units)
 
 
 def _pick(row: Sequence[str], columns: list[int]) -> list[str]:
@@ -129,7 +145,7 @@ def _years_across(row: Sequence[str]) -> bool:
 
 
 def footer_rows(rows: Grid, width: int) -> int:
-    """How many of a file's last rows are not data: blanks, notes and a row of totals."""
+    """How many of a file's last rows are not data: blanks, notes, a legend and a row of totals."""
     end, notes = len(rows), []
     while end:
         row = rows[end - 1]
@@ -139,13 +155,25 @@ def footer_rows(rows: Grid, width: int) -> int:
             # With two columns, a lone word may be a row whose number is missing.
             if not (width > 2 or (width == 2 and (apart or len(row) == 1))):
                 break
-        elif cells and not _is_total(rows[:end], width):
+        elif cells and not (_is_legend(rows[:end], width) or _is_total(rows[:end], width)):
             break
         notes += cells[:1]
         end -= 1
     if notes := [note for note in notes if not note.startswith("```")]:
-        warn(f"Totals or notes below the table are skipped, starting at {notes[-1][:60]!r}.")
+        warn(f"Totals or notes below the table are skipped, starting at {shortened(notes[-1])!r}.")
     return len(rows) - end
+
+
+def _is_legend(rows: Grid, width: int) -> bool:
+    """Whether the last row is words under a table of numbers, such as ": not available"."""
+    last = next((i for i in reversed(range(len(rows))) if any(map(is_value, rows[i]))), None)
+    if last is None or last == len(rows) - 1:
+        return False
+    row = rows[-1]
+    words = set(_pick(row, value_columns(rows[: last + 1]))) - MISSING
+    # With no blank row above it, a full row that starts with a name is data with a bad cell.
+    unlike_data = _filled(row) < width or not row[0][:1].isalnum()
+    return not all(map(any, rows[last:])) or (bool(words) and unlike_data)
 
 
 def _is_total(rows: Grid, width: int) -> bool:

@@ -17,11 +17,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from arpanel._base.types import Mask
+from arpanel._base.types import Floats, Mask
 from arpanel._errors import InputError, warn
 from arpanel._files.columns import PADDED, Style, convert, whole_if_possible
 from arpanel._files.layout import Grid
-from arpanel._files.numbers import MISSING
+from arpanel._files.names import shown_name
+from arpanel._files.numbers import MISSING, marks_of
 from arpanel._files.table import ReadOptions, Role
 
 _NO_MARK = "\x01"  # with this as its decimal mark, the parser takes whole numbers only
@@ -31,12 +32,15 @@ _ROUNDS_BY_DEFAULT = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2])) < (
 
 
 def records(lines: Iterator[str], sep: str) -> Iterator[list[str]]:
+    limit = csv.field_size_limit(2**31 - 1)  # by default a cell may have 131,072 characters
     try:
         yield from csv.reader(lines, delimiter=sep, skipinitialspace=True)
     except csv.Error as error:
         raise InputError(
             f"The file cannot be split into cells ({error}). Look for a quote that is not closed."
         ) from None
+    finally:
+        csv.field_size_limit(limit)
 
 
 @dataclass(frozen=True)
@@ -49,34 +53,37 @@ class Parser:
     options: ReadOptions
     style: Style
 
-    def load(self, roles: dict[int, Role]) -> pd.DataFrame:
+    def load(self, roles: dict[int, Role]) -> dict[int, pd.Series[Any]]:
         mark = self.style.mark or ("." if self.sep == "," else _NO_MARK)
         mark = _NO_MARK if mark == self.sep else mark
         plain = {j for j, role in roles.items() if self._looks_plain(j, role, mark)}
         frame = self._parse(list(roles), plain, mark)
         keep = self._check_rows(frame)
-        if doubtful := self._doubtful(frame, plain, roles):
-            frame[doubtful] = self._parse(doubtful, set(), mark)[doubtful]
+        columns = {j: frame[j] for j in roles}
+        if doubtful := self._doubtful(columns, plain, roles):
+            as_text = self._parse(doubtful, set(), mark)
+            columns |= {j: as_text[j] for j in doubtful}
+            plain.difference_update(doubtful)
         if not keep.all():
-            frame = frame[keep]
-        columns = {}
-        for j, role in roles.items():
-            if j in plain and j not in doubtful:
-                columns[j] = frame[j] if keep.all() else whole_if_possible(frame[j])
-            else:
-                columns[j] = convert(frame[j], self.names[j], role, self.options, self.style)
-        return pd.DataFrame(columns, copy=False)
+            columns = {j: whole_if_possible(column[keep]) for j, column in columns.items()}
+        return {
+            j: columns[j]
+            if j in plain
+            else convert(columns[j], shown_name(self.names, j), role, self.options, self.style)
+            for j, role in roles.items()
+        }
 
     def _looks_plain(self, j: int, role: Role, mark: str) -> bool:
         if role == "text" or j >= len(self.sample):
             return False
-        point = re.escape(mark)
-        plain = re.compile(rf"[+-]?(\d+{point}?\d*|{point}\d+)([eE][+-]?\d+)?")
+        plain = re.compile(rf"[+-]?(\d+([{mark}]\d*)?|[{mark}]\d+)([eE][+-]?\d+)?")
         cells = set(self.sample[j]) - MISSING - set(self.options.na_values)
         return all(plain.fullmatch(cell) and not PADDED.fullmatch(cell) for cell in cells)
 
     def _parse(self, wanted: list[int], plain: set[int], mark: str) -> pd.DataFrame:
-        missing = [*MISSING, *self.options.na_values]
+        # pandas is slow to set up the markers of many columns. Any that it misses, `convert` finds.
+        markers = MISSING if len(wanted) < 500 else MISSING & {""}.union(*self.sample)
+        missing = [*markers, *self.options.na_values]
         settings: dict[str, Any] = {
             "usecols": wanted,
             "dtype": {str(j): object for j in wanted if j not in plain},
@@ -107,19 +114,30 @@ class Parser:
         frame.index = pd.RangeIndex(self.first_row, self.first_row + len(frame))
         return frame.rename(columns=int)
 
-    def _doubtful(self, frame: pd.DataFrame, plain: set[int], roles: dict[int, Role]) -> list[int]:
-        """Columns that the parser may have changed: it reads 007 as 7, and rounds long codes."""
+    def _doubtful(
+        self, columns: dict[int, pd.Series[Any]], plain: set[int], roles: dict[int, Role]
+    ) -> list[int]:
+        """Columns that the parser may have changed: 007, a long code, or a thousands point."""
         doubtful, whole = [], []
         for j in plain:
-            values = frame[j].to_numpy()
+            values = columns[j].to_numpy()
             if values.dtype.kind == "i":
                 whole.append(j)
             elif values.dtype.kind != "f" or roles[j] == "label":
                 doubtful.append(j)
             elif not np.any(np.floor(values) < values):
                 (doubtful if np.any(np.abs(values) >= 2**53) else whole).append(j)
+            elif self._may_be_thousands(j, values):
+                doubtful.append(j)
         whole = [j for j in whole if roles[j] in ("auto", "label")]
         return doubtful + whole if whole and self._has_padded_cell() else doubtful
+
+    def _may_be_thousands(self, j: int, values: Floats) -> bool:
+        """Whether each point of the column may separate thousands, as in 8.380 beside 349."""
+        first_cells = self.sample[j]
+        if self.options.decimal or any(len(marks_of(cell)) == 1 for cell in first_cells):
+            return False
+        return not np.any((abs(values) >= 1000) | ((values != 0) & (abs(values) < 1)))
 
     def _has_padded_cell(self) -> bool:
         """Whether any cell starts with a zero and another digit."""
@@ -145,11 +163,14 @@ class Parser:
         if b'"' in outline:
             signs = np.frombuffer(outline, np.uint8)
             quotes = signs == ord('"')
-            outline = signs[~(quotes | np.logical_xor.accumulate(quotes))].tobytes()
+            inside = np.logical_xor.accumulate(quotes)
+            if width > 2 and (b"\n" + sep * (width - 1)) * 2 + b"\n" in signs[inside].tobytes():
+                warn("A quoted cell seems to hold whole rows. Look for a quote that is not closed.")
+            outline = signs[~(quotes | inside)].tobytes()
         outline += b"" if self.body.endswith(b"\n") else b"\n"
         regular = outline == (sep * (width - 1) + b"\n") * (len(frame) + 1)
         empty = np.ones(len(frame), bool)
-        for j in sorted(frame.columns, key=lambda j: frame[j].dtype == object):
+        for j in frame.columns[np.argsort(frame.dtypes.to_numpy() == np.dtype(object))]:
             if empty.any():
                 empty &= frame[j].isna().to_numpy()
         if regular and (width == 1 or not empty.any()):

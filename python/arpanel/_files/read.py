@@ -2,39 +2,38 @@
 
 from __future__ import annotations
 
-import bz2
-import gzip
-import io
-import lzma
 import os
 import re
-import zipfile
+import sys
 from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
 from arpanel._errors import ArpanelError, InputError, warn
-from arpanel._files.columns import from_serials
+from arpanel._files.columns import IDENTIFIER, from_serials
 from arpanel._files.delimited import open_delimited
-from arpanel._files.table import OpenedFile, ReadOptions, Role, find_column
-from arpanel._files.typed import open_parquet, open_stata
+from arpanel._files.formats import ZIP, refuse_known_formats, unpack
+from arpanel._files.labels import written_once
+from arpanel._files.names import shown_name, wide_layout
+from arpanel._files.numbers import MISSING, marks_of
+from arpanel._files.table import OpenedFile, ReadOptions, Role
+from arpanel._files.typed import open_feather, open_parquet, open_stata
 from arpanel._files.workbook import open_workbook
+from arpanel._report.summary import printable
 
 MAX_COLUMNS = 100_000
+STANDARD_INPUT = "-"
 
-_COMPRESSED = (
-    (rb"\x1f\x8b", gzip.decompress),
-    (rb"BZh\d1AY&SY", bz2.decompress),
-    (rb"\xfd7zXZ\x00", lzma.decompress),
-)
 # Before release 117 a Stata file opens with its release, its byte order and a 1.
 _STATA = re.compile(rb"<stata_dta>|[\x66-\x73][\x00-\x02]\x01")
 _PARQUET = re.compile(rb"PAR1[\x00-\x08\x15-\x1f]")
+_FEATHER = re.compile(rb"ARROW1\0|\xff{4}")  # an Arrow file or stream
 _DATE_NAME = re.compile(r"(.*[ _])?(date|datum|day|month|quarter|year|period|time)", re.IGNORECASE)
-_ZIP, _OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 
 
 def read_table(
@@ -51,7 +50,7 @@ def read_table(
     header_row: int | None = None,
     sheet: str | int | None = None,
 ) -> pd.DataFrame:
-    """Read a local CSV, TSV, Parquet, Stata or Excel file.
+    """Read a local CSV, TSV, Parquet, Feather, Stata or Excel file. "-" is standard input.
 
     The format, encoding, separator, header and number style are worked out from the content.
     Where the content leaves a doubt, an InputError or a warning names the keyword that settles it.
@@ -62,8 +61,8 @@ def read_table(
         Read and check only these. Names match in spite of letter case, spaces and underscores,
         and the result uses the spelling given here.
     text, numbers
-        Columns to keep as they are written, and columns that must be numbers (007 is then 7, and
-        a Stata variable gives its codes and not their labels).
+        Columns to keep as they are written, and columns that must be numbers (007 is then 7,
+        stored text is converted, and a Stata variable gives its codes and not their labels).
     na_values
         More cell contents that mean missing, in any column.
     sep, decimal, encoding
@@ -77,15 +76,31 @@ def read_table(
     options = ReadOptions(sep, decimal, encoding, header_row, sheet, date_order, markers)
     table = open_table(path, options)
     roles = forced_roles(table, _listed(text), _listed(numbers))
-    if columns is not None:
-        wanted = {name: find_column(name, table.names) for name in _listed(columns)}
-        if not wanted:
-            raise InputError("columns= is empty. Name at least one column.")
-        return load_columns(table, wanted, roles).reset_index(drop=True)
-    frame = load_columns(table, all_columns(table), roles)
-    spare = [name for name, j in all_columns(table, quiet=True).items() if not table.names[j]]
-    frame = frame.drop(columns=[name for name in spare if frame[name].isna().all()])
-    return frame.reset_index(drop=True)
+    if columns is None:
+        wanted = all_columns(table)
+    elif not (wanted := {name: table.index.find(name) for name in _listed(columns)}):
+        raise InputError("columns= is empty. Name at least one column.")
+    frame = load_columns(table, wanted, roles).reset_index(drop=True)
+    if columns is None:
+        spare = frame[[name for name, j in wanted.items() if not table.names[j]]]
+        frame = frame.drop(columns=spare.columns[spare.isna().all()])
+    for name, dtype in zip(frame.columns, frame.dtypes, strict=True):
+        names_groups = wanted[name] == 0 or IDENTIFIER.fullmatch(name)
+        if names_groups and (advice := written_once(frame[name], name)):
+            warn(advice)
+        if wanted[name] not in roles and dtype.kind == "O" and dtype != "category":
+            _question_text(frame[name], name)
+    return frame
+
+
+def _question_text(column: pd.Series[Any], name: str) -> None:
+    """Stored text with decimals is more likely a measurement than a code."""
+    cells = [c for c in column.array[:100].tolist() if isinstance(c, str) and c not in MISSING]
+    if all(map(marks_of, cells)) and any("." in cell or "," in cell for cell in cells):
+        warn(
+            f"Column {name!r} is stored as text, such as {cells[0]!r}, and stays text. Pass "
+            f"numbers={name!r} if it holds numbers, or text={name!r} if it holds labels."
+        )
 
 
 def _listed(value: object) -> list[str]:
@@ -95,14 +110,14 @@ def _listed(value: object) -> list[str]:
 
 
 def forced_roles(table: OpenedFile, text: Iterable[str], numbers: Iterable[str]) -> dict[int, Role]:
-    roles: dict[int, Role] = {find_column(name, table.names): "text" for name in text}
+    roles: dict[int, Role] = {table.index.find(name): "text" for name in text}
     for name in numbers:
-        if roles.setdefault(find_column(name, table.names), "number") != "number":
+        if roles.setdefault(table.index.find(name), "number") != "number":
             raise InputError(f"Column {name!r} is in both text= and numbers=. Choose one.")
     return roles
 
 
-def all_columns(table: OpenedFile, quiet: bool = False) -> dict[str, int]:
+def all_columns(table: OpenedFile) -> dict[str, int]:
     """Every column under a name of its own."""
     found: dict[str, int] = {}
     taken = set(table.names)
@@ -114,7 +129,7 @@ def all_columns(table: OpenedFile, quiet: bool = False) -> dict[str, int]:
             taken.add(name)
         found[name] = j
     repeated = [name for name, count in Counter(table.names).items() if name and count > 1]
-    if repeated and not quiet:
+    if repeated:
         warn(f"Several columns are called {repeated[0]!r}. The later ones get their number added.")
     return found
 
@@ -122,17 +137,24 @@ def all_columns(table: OpenedFile, quiet: bool = False) -> dict[str, int]:
 def load_columns(table: OpenedFile, wanted: dict[str, int], roles: dict[int, Role]) -> pd.DataFrame:
     """The columns at these positions under these names, indexed by their row in the file."""
     roles = {j: roles.get(j, "auto") for j in wanted.values()}
-    with _damage_reported():
-        frame = table.load(roles)
+    try:
+        with _damage_reported():
+            columns = table.load(roles)
+    except InputError as error:
+        # Correcting a cell would be wasted work if the table must be reshaped anyway.
+        error.args = (f"{error}{wide_layout(table.names)}",)
+        raise
     for j, role in roles.items():
         timed = role == "time" or (role == "auto" and _DATE_NAME.fullmatch(table.names[j]))
-        if timed and frame[j].dtype.kind in "if" and (dates := from_serials(frame[j])) is not None:
+        column = columns[j]
+        if timed and column.dtype.kind in "if" and (dates := from_serials(column)) is not None:
+            name = shown_name(table.names, j)
             warn(
-                f"Column {table.names[j]!r} is read as dates: {frame[j].min():.0f} is "
-                f"{dates.min():%Y-%m-%d}. Pass numbers={table.names[j]!r} to keep its numbers."
+                f"Column {name!r} is read as dates: {column.min():.0f} is "
+                f"{dates.min():%Y-%m-%d}. Pass numbers={name!r} to keep its numbers."
             )
-            frame[j] = dates
-    return pd.DataFrame({name: frame[j] for name, j in wanted.items()}, copy=False)
+            columns[j] = dates
+    return pd.DataFrame({name: columns[j] for name, j in wanted.items()}, copy=False)
 
 
 def local_path(path: str | os.PathLike[str]) -> Path:
@@ -144,23 +166,12 @@ def local_path(path: str | os.PathLike[str]) -> Path:
 
 
 def open_table(path: str | os.PathLike[str], options: ReadOptions) -> OpenedFile:
-    file = local_path(path)
-    try:
-        if file.is_dir():
-            raise InputError(f"{str(file)!r} is a folder. Name a file in it.")
-        with file.open("rb", buffering=0) as stream:
-            # Parquet is read by column, so a wide file need not fit in memory.
-            columnar = file.is_file() and _PARQUET.match(stream.read(5))
-            if file.is_file():
-                stream.seek(0)
-            data = None if columnar else stream.read()
-    except InputError:
-        raise
-    except (OSError, ValueError) as error:
-        cause = getattr(error, "strerror", None) or error
-        raise InputError(f"Cannot read {str(file)!r}: {cause}.") from None
+    source = _source(path)
     with _damage_reported():
-        table = open_parquet(file, options) if data is None else _open(_unpack(data), options)
+        if isinstance(source, Path):
+            table = open_parquet(source, options)
+        else:
+            table = _open(unpack(source), options)
     if len(table.names) > MAX_COLUMNS:
         raise InputError(
             f"The file has {len(table.names):,} columns, and the limit is {MAX_COLUMNS:,}."
@@ -168,32 +179,37 @@ def open_table(path: str | os.PathLike[str], options: ReadOptions) -> OpenedFile
     return table
 
 
-def _unpack(data: bytes) -> bytes:
-    for magic, decompress in _COMPRESSED:
-        if re.match(magic, data):
-            return decompress(data)
-    if not data.startswith(_ZIP):
-        return data
-    with zipfile.ZipFile(io.BytesIO(data)) as archive:
-        names = [name for name in archive.namelist() if not re.search(r"^__MACOSX/|/$", name)]
-        if "[Content_Types].xml" in names or "mimetype" in names:
-            return data
-        if len(names) != 1:
-            raise InputError(f"The archive holds {len(names)} files. Unpack it and name one.")
-        return archive.read(names[0])
+def _source(path: str | os.PathLike[str]) -> bytes | Path:
+    """The file's bytes; or its path if it is Parquet, which is read by column to save memory."""
+    file = local_path(path)
+    try:
+        if path == STANDARD_INPUT:
+            if not hasattr(sys.stdin, "buffer"):
+                raise OSError("there is no standard input")
+            return sys.stdin.buffer.read()
+        if file.is_dir():
+            raise OSError("it is a folder. Name a file in it")
+        with file.open("rb", buffering=0) as stream:
+            if file.is_file():
+                if _PARQUET.match(stream.read(5)):
+                    return file
+                stream.seek(0)
+            return stream.read()
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"Cannot read {str(file)!r}: {cause}.") from None
 
 
 def _open(data: bytes, options: ReadOptions) -> OpenedFile:
-    if data.startswith((_ZIP, _OLD_EXCEL)):
+    if data.startswith((ZIP, _OLD_EXCEL)):
         return open_workbook(data, options)
     if _PARQUET.match(data):
         return open_parquet(data, options)
+    if _FEATHER.match(data):
+        return open_feather(data, options)
     if _STATA.match(data):
         return open_stata(data, options)
-    if re.match(rb"\s*(<!doctype|<html|<\?xml|<table|%PDF|\[?\s*\{\s*\")", data[:200], re.I):
-        raise InputError(
-            "The file is a web page, XML, JSON or PDF. Save it as CSV, Parquet, .dta or .xlsx."
-        )
+    refuse_known_formats(data)
     return open_delimited(data, options)
 
 
@@ -206,6 +222,6 @@ def _damage_reported() -> Iterator[None]:
         raise
     except BaseException as error:
         raise InputError(
-            f"The file cannot be read ({type(error).__name__}: {str(error)[:200]}). "
+            f"The file cannot be read ({type(error).__name__}: {printable(str(error)[:200])}). "
             "It may be damaged, cut short or protected by a password. Save it again."
         ) from error

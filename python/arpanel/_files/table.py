@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-import difflib
-import re
-import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from typing import Any, Literal
 
 import pandas as pd
 
 from arpanel._errors import InputError
+from arpanel._files.names import NameIndex, clean_name
+
+__all__ = ["OpenedFile", "ReadOptions", "Role", "clean_name"]
 
 # What a column is wanted as. A "label" is an entity or cluster: it becomes numbers only if that
 # keeps different labels apart, as it would not for 007 and 7.
@@ -50,40 +51,13 @@ class ReadOptions:
 class OpenedFile:
     """An opened file whose columns are parsed on demand.
 
-    `load` takes {position: role} and returns those columns, labelled by position and indexed by
+    `load` takes {position: role} and returns those columns, keyed by position and indexed by
     the row numbers that a spreadsheet or Stata would show.
     """
 
     names: list[str]
-    load: Callable[[dict[int, Role]], pd.DataFrame]
+    load: Callable[[dict[int, Role]], dict[int, pd.Series[Any]]]
 
-
-def clean_name(name: object) -> str:
-    return " ".join(unicodedata.normalize("NFC", str(name)).replace("\ufeff", "").split())
-
-
-def _loose(name: str) -> str:
-    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFKC", name).casefold())
-
-
-def matching_columns(wanted: str, names: Sequence[str]) -> list[int]:
-    """Positions with this name; failing that, those that differ only in case, spaces or _."""
-    for key in (clean_name, lambda name: clean_name(name).casefold(), _loose):
-        target = key(wanted)
-        if found := [j for j, name in enumerate(names) if key(name) == target]:
-            return found
-    return []
-
-
-def find_column(wanted: str, names: Sequence[str]) -> int:
-    found = matching_columns(wanted, names)
-    if len(found) > 1:
-        both = " and ".join(f"{names[j]!r} (column {j + 1})" for j in found[:2])
-        raise InputError(f"The name {wanted!r} fits both {both}. Rename one in the file.")
-    if not found:
-        close = difflib.get_close_matches(wanted, names, n=1)
-        hint = f" Did you mean {close[0]!r}?" if close else ""
-        listed = ", ".join(repr(name[:40]) for name in names[:20])
-        more = f" and {len(names) - 20} more" if len(names) > 20 else ""
-        raise InputError(f"The file has no column {wanted!r}.{hint} It has {listed}{more}.")
-    return found[0]
+    @cached_property
+    def index(self) -> NameIndex:
+        return NameIndex(self.names)
