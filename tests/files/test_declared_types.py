@@ -97,3 +97,16 @@ def test_keywords_convert_only_the_text_that_they_describe(panel):
     path = save(pd.DataFrame(data | {"exact": [Decimal("1.234")] * 2}), "parquet")
     first = ap.read_table(path, date_order="dmy", decimal=",").iloc[0]
     assert first.tolist() == [pd.Timestamp(2020, 2, 1), 1.5, "10", 1.234]
+
+
+@pytest.mark.parametrize("test", ["sic == '3711'", "'3711' != sic", "sic.isin(['3711'])"])
+def test_numbers_compared_with_text(panel, command, test):
+    data = panel.assign(sic=np.resize(["2834", "3711", "7372"], 60))
+    path, formula = save(data, "csv"), f"y ~ I(({test}) | (x > 6))"
+    assert "--text sic" in command(path, formula).err
+    assert command(path, formula, "--text", "sic").values == expected(data, formula)
+
+
+def test_text_elsewhere_in_a_term_leaves_numbers_alone(panel, command):
+    formula = "y ~ I(x * (id == 'F1')) + I(x.astype('int') > 3) + I(np.where(id == 'F2', x, 0))"
+    assert command(save(panel, "csv"), formula).values == expected(panel, formula)

@@ -22,7 +22,15 @@ def with_rows(panel, rows, kind):
 
 @pytest.mark.parametrize(
     "twins",
-    [("peg", "PEG"), ("A B", "A  B"), ("d'Or", "d\u2019Or"), ('"a"', "a"), ("ß\0", "SS\0")],
+    [
+        ("peg", "PEG"),
+        ("Inc.", "Inc"),
+        ("\uff50eg", "peg"),
+        ("A B", "A  B"),
+        ("d'Or", "d\u2019Or"),
+        ('"a"', "a"),
+        ("ß\0", "SS\0"),
+    ],
 )
 def test_near_twins(twins):
     assert near_twins(["other", twins[0], "x", twins[1]]) == twins
@@ -95,7 +103,9 @@ def test_a_wide_table_is_named(panel, command, kind, form):
 
 
 def test_a_long_table_is_not_called_wide(panel, command):
-    assert "wide" not in command(save(panel.assign(gdp2015=1), "csv"), "y ~ z").err
+    assert (
+        "wide" not in command(save(panel.assign(gdp2015=1, d2016=0, d2017=0), "csv"), "y ~ z").err
+    )
 
 
 @pytest.mark.parametrize("cell", ["2.6 b", "2.6*", "<0.5", "12 kg"])

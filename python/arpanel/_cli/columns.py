@@ -44,14 +44,21 @@ def read_model_columns(args: argparse.Namespace) -> pd.DataFrame:
         variables |= _rest(args.formula, table, keys | variables)
     wanted, bare = keys | variables, {atom.expr for atom in atoms}
     frame = load_columns(table, wanted, roles | forced)
-    for name, found in _uses_of_labels(atoms, frame).items():
-        if "numbers" in found and name != args.time:
+    numeric = {str(name) for name, dtype in frame.dtypes.items() if dtype.kind in "iufb"}
+    for name, found in _uses(atoms, numeric).items():
+        if name in numeric and "labels" in found:
+            raise InputError(
+                f"Column {name!r} holds numbers, which never equal the text that the formula "
+                f"compares them with. Compare with a number, or pass text={name!r}."
+            )
+        if "numbers" in found and name in wanted and name != args.time and _is_labels(frame[name]):
             also_labels = "labels" in found or forced.get(wanted[name]) == "text"
             frame[name] = _as_numbers(table, frame[name], wanted[name], also_labels=also_labels)
     for name, j in wanted.items():
-        if name in keys or _is_labels(frame[name]):
+        is_labels = name not in numeric and _is_labels(frame[name])
+        if name in keys or is_labels:
             _question_blanks(frame[name], name, is_entity=name in (args.entity or ()))
-        if j not in forced and name != args.time and _is_labels(frame[name]):
+        if j not in forced and name != args.time and is_labels:
             levels = pd.Series(frame[name].dropna().unique(), dtype=object)
             _question_spellings(levels, name)
             if j not in roles and name != response.expr and frame[name].dtype != "category":
@@ -109,15 +116,16 @@ def _is_labels(column: pd.Series[Any]) -> bool:
     return pd.api.types.infer_dtype(values) == "string"
 
 
-def _uses_of_labels(atoms: list[Atom], frame: pd.DataFrame) -> dict[str, set[Use]]:
-    """How the formula uses each column that was read as labels. The first atom is the response."""
-    numeric = {str(name) for name, dtype in frame.dtypes.items() if dtype.kind in "iufb"}
+def _uses(atoms: list[Atom], numeric: set[str]) -> dict[str, set[Use]]:
+    """What the formula needs each name to be. The first atom is the response."""
     found: dict[str, set[Use]] = defaultdict(set)
     for i, atom in enumerate(atoms):
-        plain: tuple[str, Use] = (atom.expr, "labels" if i else "numbers")
-        for name, use in uses(atom.expr, numeric) if atom.is_code else [plain]:
-            found[name].add(use)
-    return {name: found[name] for name in found if name in frame and _is_labels(frame[name])}
+        if atom.is_code:
+            for name, use in uses(atom.expr, numeric):
+                found[name].add(use)
+        elif atom.expr not in numeric:
+            found[atom.expr].add("labels" if i else "numbers")
+    return found
 
 
 def _as_numbers(
@@ -153,7 +161,7 @@ def _question_spellings(levels: pd.Series[str], name: str) -> None:
     if twins := near_twins(levels.tolist()):
         warn(
             f"Column {name!r} has both {twins[0]!r} and {twins[1]!r}, which differ only in case, "
-            "spacing or quote marks, and count as two. Spell them alike in the file, or pass "
+            "spacing or punctuation, and count as two. Spell them alike in the file, or pass "
             f"text={name!r} if they are two."
         )
 

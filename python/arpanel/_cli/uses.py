@@ -33,7 +33,11 @@ def uses(code: str, numeric: Container[str]) -> Iterator[tuple[str, Use]]:
     tree = ast.parse(_NAME_OR_TEXT.sub(as_identifier, code).strip(), mode="eval")
     parents = {child: node for node in ast.walk(tree) for child in ast.iter_child_nodes(node)}
     for node, context in parents.items():
-        if (name := name_of(node)) is None or name in numeric:
+        if (name := name_of(node)) is None:
+            continue
+        if name in numeric:
+            if _is_compared_with_text(context, parents):
+                yield name, "labels"
             continue
         method = isinstance(context, ast.Attribute)
         if method and not isinstance(context := parents[context], ast.Call):
@@ -49,3 +53,15 @@ def uses(code: str, numeric: Container[str]) -> Iterator[tuple[str, Use]]:
         meets_number = constants & {int, float, bool} or any(name_of(n) in numeric for n in around)
         if meets_number or not takes_either:
             yield name, "numbers"
+
+
+def _is_compared_with_text(context: ast.AST, parents: dict[ast.AST, ast.AST]) -> bool:
+    """Whether a name in this context is part of x == "a" or x.isin(["a"])."""
+    if isinstance(context, ast.Compare):
+        others = [context.left, *context.comparators]
+    elif isinstance(context, ast.Attribute) and context.attr in ("isin", "eq", "ne"):
+        others = getattr(parents[context], "args", [])
+    else:
+        return False
+    values = (item for other in others for item in getattr(other, "elts", [other]))
+    return any(isinstance(each, ast.Constant) and isinstance(each.value, str) for each in values)

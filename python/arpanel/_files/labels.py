@@ -2,24 +2,25 @@
 
 from __future__ import annotations
 
+import re
 import unicodedata
 from collections.abc import Sequence
 from typing import Any
 
 from arpanel._base.lazy import pd
 
-_QUOTES = "'\"`\u00b4\u02bb\u02bc\u2018\u2019\u201a\u201c\u201d\u201e\u2032\u00ab\u00bb"
-_IGNORED = str.maketrans("", "", _QUOTES + "\u200b\ufeff")
+_IGNORED = re.compile(r"['\"`\u00b4\u02bb\u02bc\u2018-\u201f\u2032\u00ab\u00bb\u200b\ufeff]")
 
 
 def near_twins(labels: Sequence[str]) -> tuple[str, str] | None:
-    """Two of these distinct labels that differ only in case, spacing or quote marks."""
+    """Two of these distinct labels that differ only in case, spacing, quotes or a final dot."""
     # Working on one long string is several times quicker than a call for each label.
     text = "\0".join(labels)
     if text.count("\0") >= len(labels):
         text = "\0".join(label.replace("\0", "\1") for label in labels)
-    keys = "".join(unicodedata.normalize("NFC", text).casefold().translate(_IGNORED).split())
-    if len(set(parts := keys.split("\0"))) < len(labels):
+    text = unicodedata.normalize("NFKC", _IGNORED.sub("", text)).casefold()
+    parts = ("".join(text.split()) + "\0").replace(".\0", "\0").split("\0")[:-1]
+    if len(set(parts)) < len(labels):
         first: dict[str, str] = {}
         for key, label in zip(parts, labels, strict=True):
             if first.setdefault(key, label) != label:

@@ -72,10 +72,11 @@ def shortened(text: str, length: int = 60) -> str:
 def wide_layout(names: Sequence[str]) -> str:
     """A sentence to add to an error if the columns are periods, and otherwise nothing."""
     periods = [name for name in names if _YEAR.search(name) or looks_like_date(name)]
-    if len(periods) < max(2, len(names) / 3):
+    has_time = {"year", "date", "time", "period"} & {name.lower() for name in names}
+    if has_time or len(periods) < max(2, len(names) / 3):
         return ""
     return (
-        f" The table is in wide layout, with a column for each period ({periods[0]!r} to "
+        f" The table seems to be in wide layout, with a column for each period ({periods[0]!r} to "
         f"{periods[-1]!r}). Reshape it to long, with a row for each entity and period and a column "
         "for each variable, as pandas.melt or a spreadsheet's Unpivot does."
     )
