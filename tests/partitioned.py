@@ -15,6 +15,7 @@ from support import close
 
 KEYS = {"entity": "id", "time": "t"}
 MODEL = "y ~ x + w"
+HELD = KEYS | {"rho": 0.5, "variance_ratio": 2.0}  # no search, so figures agree to rounding
 
 
 def panel(entities=24, periods=9, seed=0, holes=0.0):
@@ -101,3 +102,72 @@ def same_error(data, frame=None, formula=MODEL, **options):
         messages.append((caught.type, str(caught.value)))
     assert messages[0] == messages[1]
     return messages[0][1]
+
+
+def numbered_panel(seed=0):
+    """With a number for each row, and some rows that the fit drops."""
+    data = panel(12, 8, seed, holes=0.1)
+    data.loc[[3, 40], "x"] = np.nan
+    return data.assign(row=np.arange(len(data)))
+
+
+def in_files(data, folder, cuts):
+    """Parquet files without an index, so that each partition counts its rows from 0."""
+    for i, part in enumerate(pieces(data, cuts)):
+        part.to_parquet(folder / f"part.{i}.parquet", index=False)
+    return folder
+
+
+def with_figures(frame, result):
+    """One figure from an array, and one from a frame."""
+    frame = frame.copy()
+    frame["leverage"] = result.leverage()
+    frame["dffits"] = result.diagnostics()["dffits"]
+    return frame
+
+
+def on_own_rows(found, expected, whole=True):
+    """`expected` has figures by row number, and `found` has some of them beside that number."""
+    names = [name for name in found if name in expected]
+    assert names
+    assert found.row.is_unique
+    assert len(found) == len(expected) if whole else 0 < len(found) < len(expected)
+    ours = found[names].reset_index(drop=True)
+    theirs = expected.loc[found.row, names].reset_index(drop=True)
+    pd.testing.assert_frame_equal(ours, theirs, rtol=1e-8, atol=1e-10)
+
+
+def _files(step):
+    return lambda folder: step(dd.read_parquet(folder))
+
+
+def _with_index(folder, **options):
+    dd.from_pandas(numbered_panel(), npartitions=5).to_parquet(folder.parent / "indexed")
+    return dd.read_parquet(folder.parent / "indexed", **options)
+
+
+_SIZES = pd.DataFrame({"id": range(12), "size": range(12)})
+
+# Kinds of frame, from a folder of `numbered_panel`.
+FRAMES = {
+    "from_pandas": lambda _: dd.from_pandas(numbered_panel(), npartitions=3),
+    "duplicate index": lambda _: dd.from_pandas(numbered_panel().set_index("t"), npartitions=3),
+    "unsorted index": lambda _: cut(shuffled(numbered_panel()), 3),
+    "index": _with_index,
+    "divisions": lambda folder: _with_index(folder, calculate_divisions=True)[
+        ["row", "id", "t", "x", "w", "y"]
+    ],
+    "no index": dd.read_parquet,
+    "arrow": lambda folder: dd.read_parquet(folder, filesystem="arrow"),
+    "narrowed": _files(lambda f: f[["row", "id", "t", "x", "w", "y"]]),
+    "filtered": _files(lambda f: f[f.w > 1.5]),
+    "empty partitions": _files(lambda f: f[(f.id > 2) & ~f.id.between(5, 8)]),
+    "repartitioned": _files(lambda f: f.drop(columns=["g", "region"]).repartition(npartitions=8)),
+    "one partition": _files(lambda f: f.repartition(npartitions=1)),
+    "assigned": _files(lambda f: f.assign(x=f.x - f.x.mean(), z=1)),
+    "concatenated": _files(lambda f: dd.concat([f[f.id > 5], f[f.id <= 5]])),
+    "merged": _files(lambda f: f.merge(dd.from_pandas(_SIZES, 3), on="id", broadcast=False)),
+    "shuffled": _files(lambda f: f.shuffle("id")),
+    "set_index": _files(lambda f: f.assign(key=f.id).set_index("key", npartitions=3)),
+    "persisted": _files(lambda f: f[f.w > 1.5].persist()),
+}

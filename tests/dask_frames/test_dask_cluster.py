@@ -13,7 +13,21 @@ import pytest
 
 import arpanel as ap
 from arpanel._cli import main
-from partitioned import KEYS, MODEL, cut, panel, pieces, same_error, shuffled
+from partitioned import (
+    FRAMES,
+    HELD,
+    KEYS,
+    MODEL,
+    cut,
+    in_files,
+    numbered_panel,
+    on_own_rows,
+    panel,
+    pieces,
+    same_error,
+    shuffled,
+    with_figures,
+)
 from support import close
 
 distributed = pytest.importorskip("distributed")
@@ -76,6 +90,16 @@ def test_the_cluster_gives_the_local_bits(order, cluster):
         pd.testing.assert_frame_equal(bounded(result.diagnostics().compute), figures)
         close(bounded(result.resid.compute), figures.resid, 0)
         close(bounded(lambda: result.entity_effects), effects, 0)
+
+
+@pytest.mark.parametrize("kind", ["repartitioned", "merged"])
+def test_figures_land_on_their_rows(kind, client, tmp_path):
+    frame = FRAMES[kind](in_files(numbered_panel(), tmp_path, 4))
+    expected = ap.fit(MODEL, numbered_panel(), **HELD).diagnostics()
+    result = bounded(lambda: ap.fit(MODEL, frame, **HELD))
+    wider = with_figures(frame, result)[["row", "leverage", "dffits"]]
+    on_own_rows(bounded(lambda: client.compute(wider).result()), expected)
+    on_own_rows(bounded(lambda: result.augment().persist().compute()), expected)
 
 
 def test_a_persisted_frame_and_its_errors(client):

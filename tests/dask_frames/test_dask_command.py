@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 
 from arpanel._cli import main
-from partitioned import MODEL, panel, same_record, shuffled
+from partitioned import MODEL, in_files, panel, same_record, shuffled
 
 KEYS = ["--entity", "id", "--time", "t"]
 
@@ -44,6 +44,17 @@ def test_estimates_and_diagnostics(order, fit):
     written, expected = pd.read_csv("folder.csv"), pd.read_csv("one.parquet.csv")
     pd.testing.assert_frame_equal(written, expected, atol=1e-6)
     assert not list(Path().glob(".arpanel*"))
+
+
+def test_diagnostics_of_many_small_files_without_an_index(fit):
+    data = panel().assign(**dict.fromkeys("abcdefhijk", 0))
+    data.to_parquet("one.parquet", index=False)
+    Path("folder").mkdir()
+    in_files(data, Path("folder"), [0, 9, 9, *range(20, 216, 17)])
+    for path in ("folder", "one.parquet"):
+        assert fit(path, MODEL, *KEYS, "--rho", "0.5", "--diagnostics", f"{path}.csv")[0] == 0
+    written, expected = pd.read_csv("folder.csv"), pd.read_csv("one.parquet.csv")
+    pd.testing.assert_frame_equal(written, expected, atol=1e-6)
 
 
 def test_a_folder_per_period_gives_a_trend_and_not_dummies(fit):

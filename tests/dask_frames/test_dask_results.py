@@ -103,7 +103,7 @@ def test_a_pickle_says_what_needs_the_rows(method):
     pd.testing.assert_frame_equal(loaded.variance_components, result.variance_components)
     for ask in (
         *(loaded.leverage, loaded.influence, loaded.serial_tests, loaded.first_observation),
-        *(loaded.mundlak_test, lambda: loaded.theta, lambda: loaded.predict(data)),
+        *(loaded.mundlak_test, loaded.augment, lambda: loaded.theta, lambda: loaded.predict(data)),
     ):
         with pytest.raises(ap.InputError, match="needs the rows"):
             ask()

@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
 
 from arpanel import _core
-from arpanel._input.columns.column import is_dask
+from arpanel._input.columns.column import is_dask, library
 from arpanel._input.matrices import as_design, as_response, column_names, name_of
 from arpanel._model.estimate import Estimate
 from arpanel._model.memory_rows import MemoryRows
@@ -64,7 +66,7 @@ def fit(
         from arpanel._dask.fit import fit_partitions
 
         return PanelResult(fit_partitions(options, given))
-    return _fit_in_memory(prepare_formula(options, given))
+    return _fit_in_memory(prepare_formula(options, given), _snapshot(data))
 
 
 def fit_arrays(
@@ -100,12 +102,22 @@ def fit_arrays(
     return _fit_in_memory(prepare_arrays(options, given, (design, response), labels))
 
 
-def _fit_in_memory(prepared: Prepared) -> PanelResult:
+def _snapshot(data: Any) -> Any:
+    """A frame over the same memory, which does not follow when the caller sorts or edits theirs."""
+    if library(data) == "pandas":
+        return data.copy(deep=False)
+    if library(data) == "polars":
+        return data.clone()
+    return dict(data) if isinstance(data, Mapping) else data
+
+
+def _fit_in_memory(prepared: Prepared, frame: Any = None) -> PanelResult:
     def fit_rows(rows: MemoryRows) -> PanelResult:
         notes = prepared.keys.advice(rows.placed)
         options = prepared.options.for_entities(rows.panel.entities)
         found, digest = _core.fit(rows.panel, rows.z, options, rows.threads)
         rows, estimate = rows.copy_or_watch(options, digest), Estimate.of(found, options)
+        rows = replace(rows, frame=frame)
         return PanelResult(record_fit(rows, options, estimate, prepared.names, notes))
 
     return prepared.run(fit_rows)

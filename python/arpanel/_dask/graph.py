@@ -23,7 +23,7 @@ from arpanel._dask.run import task
 from arpanel._input.columns.distinct import Array
 
 Work = Callable[[NumberedRows], Any]
-Figures = tuple[Ints, Array]  # row numbers, ascending, and their values
+NumberedValues = tuple[Ints, Array]  # row numbers, ascending, and their values
 
 
 class Groups(NamedTuple):
@@ -56,7 +56,7 @@ def over_groups(layout: Layout, work_for: Callable[[int], Work]) -> Groups:
 
 
 def by_partition(layout: Layout, figures: Sequence[Any], blank: Array) -> list[Any]:
-    """The groups' delayed `Figures` as an array for each partition. `blank` is one without rows."""
+    """The groups' delayed figures as an array for each partition. `blank` is one without rows."""
     slots = layout.slots
     if layout.shared is None:
         starts = np.array([*(slot.start for slot in slots), layout.rows])
@@ -67,6 +67,27 @@ def by_partition(layout: Layout, figures: Sequence[Any], blank: Array) -> list[A
         for i in holders:
             inputs[i].append(part)
     return [task("rows", _place, slot, blank)(*inputs[slot.number]) for slot in slots]
+
+
+def held_back(layout: Layout) -> list[Any]:
+    """The partitions, for tasks that also need their figures.
+
+    After a shuffle no figure is ready until all rows are read. The partitions then wait where the
+    shuffle keeps its own rows, so that they do not fill the memory.
+    """
+    partitions = layout.source.partitions
+    if layout.shared is not None:
+        return partitions
+    boxes = _exchange([task("hold", _hold, i)(part) for i, part in enumerate(partitions)])
+    return [task("release", _release)(box) for box in boxes]
+
+
+def _hold(number: int, partition: pd.DataFrame) -> pd.DataFrame:
+    return _pack({number: partition})
+
+
+def _release(box: pd.DataFrame) -> Any:
+    return next(_unpack(box))
 
 
 def _item(value: Any, position: int) -> Any:
@@ -104,7 +125,7 @@ def _scatter(slot: Slot, count: int, partition: pd.DataFrame) -> tuple[pd.DataFr
     return _pack(dict(zip(targets, pieces, strict=True))), partition.index
 
 
-def _return(starts: Ints, figures: Figures | None) -> pd.DataFrame:
+def _return(starts: Ints, figures: NumberedValues | None) -> pd.DataFrame:
     if figures is None:
         return _pack({})
     cuts = np.searchsorted(figures[0], starts[1:-1])
@@ -112,7 +133,7 @@ def _return(starts: Ints, figures: Figures | None) -> pd.DataFrame:
     return _pack({i: share for i, share in enumerate(shares) if len(share[0])})
 
 
-def _place(slot: Slot, blank: Array, *parts: Figures | None) -> Array:
+def _place(slot: Slot, blank: Array, *parts: NumberedValues | None) -> Array:
     out = np.empty((slot.rows, *blank.shape[1:]), blank.dtype)
     for numbers, values in filter(None, parts):
         own = slice(*np.searchsorted(numbers, [slot.start, slot.start + slot.rows]))

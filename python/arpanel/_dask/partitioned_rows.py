@@ -4,30 +4,29 @@ from __future__ import annotations
 
 import functools
 import operator
-import uuid
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NoReturn
 
-import dask.array as da
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
-from dask.highlevelgraph import HighLevelGraph
 from numpy.typing import NDArray
 
 from arpanel import _core
-from arpanel._base.types import Floats
+from arpanel._base.types import Floats, Ints
+from arpanel._dask.aligned import Figures, from_parts, is_shuffled
 from arpanel._dask.faults import changed
-from arpanel._dask.graph import Groups, by_partition, over_groups
+from arpanel._dask.graph import Groups, by_partition, held_back, over_groups
 from arpanel._dask.layout import Layout, Slot
+from arpanel._dask.matching import look_up, row_hashes
 from arpanel._dask.parcels import Key, NumberedRows, Piece, entity_hashes, join
 from arpanel._dask.reader import Checksum, Reader
+from arpanel._dask.row_array import row_array
 from arpanel._dask.run import reduce, task
 from arpanel._dask.scores import Scores
+from arpanel._dask.source import Source, role_columns
 from arpanel._dask.survey import Survey
 from arpanel._errors import InputError
-from arpanel._input.columns.distinct import Array
 from arpanel._input.entity import EntityCodes, encode_entity
 from arpanel._model.absent_rows import AbsentRows
 from arpanel._model.estimate import Covariance, Estimate
@@ -110,24 +109,36 @@ class PartitionedRows:
         return frame.take(np.argsort(encode_entity(frame.index, "entity").codes, kind="stable"))
 
     def per_row(self, of: Callable[[MemoryRows], NDArray[Any]], dtype: type = float) -> Any:
-        blank: Array = np.empty(0, dtype)
-        parts = self._by_partition(of, blank)[0]
-        # Built by hand: da.concatenate would leave out the empty partitions.
-        name = f"arpanel-figures-{uuid.uuid4().hex}"
-        layer: dict[Any, Any] = {(name, i): part.key for i, part in enumerate(parts)}
-        graph = HighLevelGraph.from_collections(name, layer, dependencies=parts)
-        chunks = (tuple(slot.rows for slot in self.layout.slots),)
-        return da.Array(graph, name, chunks, meta=blank)  # type: ignore[no-untyped-call]
+        source, roles = self.layout.source, self.reader.keys.roles
+        if is_shuffled(source.read):  # a position then stands for no row, so an array will not do
+            return self.row_frame(of, {"figure": dtype})["figure"].rename(None)
+        groups = self._groups(lambda sample, rows: (rows.numbers, of(sample)))
+        parts = by_partition(self.layout, groups.results, np.empty(0, dtype))
+        keys = source.open.columns
+        if "time" in roles:
+            keys = role_columns({role: roles[role] for role in ("entity", "time") if role in roles})
+        return row_array(parts, dtype, self.layout, keys, self.threads)
 
     def per_row_each(self, of: Callable[[MemoryRows], Sequence[Floats]], count: int) -> list[Any]:
         return [self.per_row(functools.partial(_one_of, of, j)) for j in range(count)]
 
-    def row_frame(self, of: Callable[[MemoryRows], Floats], columns: Sequence[str]) -> Any:
-        blank, source = np.empty((0, len(columns))), self.layout.source
-        label = task("frame", _labelled, list(columns))
-        frames = list(map(label, *self._by_partition(of, blank)))
-        meta = _labelled(list(columns), blank, source.empty_index)
-        return dd.from_delayed(frames, meta, source.divisions)
+    def row_frame(self, of: Callable[[MemoryRows], Floats], columns: Mapping[str, type]) -> Any:
+        figures, indexes = self._figures(of, columns)
+        return self._frame(figures, map(task("frame", _labelled), figures.parts, indexes))
+
+    @property
+    def empty_frame(self) -> Any:
+        return self.layout.source.frame._meta
+
+    def augmented(self, of: Callable[[MemoryRows], Floats], columns: Mapping[str, type]) -> Any:
+        narrow = self.layout.source
+        source = Source(narrow.frame, narrow.open.columns, whole=True)
+        if len(source.partitions) != len(narrow.partitions):
+            raise changed("it has other partitions when all its columns are read")
+        layout = replace(self.layout, source=source)
+        figures = replace(replace(self, layout=layout)._figures(of, columns)[0], keep_columns=True)
+        widen = task("augment", look_up, source.open, True)
+        return self._frame(figures, map(widen, held_back(layout), figures.parts))
 
     def containing(self, entities: Any) -> MemoryRows:
         """Includes the probe's first entity too, so that the rows are never empty."""
@@ -160,11 +171,28 @@ class PartitionedRows:
         groups = self._groups(lambda sample, _: of(sample) if sample.panel.rows else None)
         return reduce(label, groups.results, merge, self.threads)
 
-    def _by_partition(
-        self, of: Callable[[MemoryRows], Array], blank: Array
-    ) -> tuple[list[Any], list[Any]]:
-        groups = self._groups(lambda sample, rows: (rows.numbers, of(sample)))
-        return by_partition(self.layout, groups.results, blank), groups.indexes
+    def _figures(
+        self, of: Callable[[MemoryRows], Floats], columns: Mapping[str, type]
+    ) -> tuple[Figures, list[Any]]:
+        """The figures, and the delayed index of each partition."""
+        opener, blank = self.layout.source.open, np.empty((0, 1 + len(columns)))
+
+        def work(sample: MemoryRows, rows: NumberedRows) -> tuple[Ints, Floats]:
+            # A row's hash travels as the first column, so nothing can part it from the figures.
+            hashes = row_hashes(opener, rows.frame).view(np.float64)
+            return rows.numbers, np.column_stack([hashes, of(sample)])
+
+        groups, index = self._groups(work), task("hashed", _by_hash, columns)
+        parts = [*map(index, by_partition(self.layout, groups.results, blank))]
+        lengths = [slot.rows for slot in self.layout.slots]
+        figures = Figures(parts, lengths, _by_hash(columns, blank), opener, self.threads)
+        return figures, groups.indexes
+
+    def _frame(self, figures: Figures, parts: Iterable[Any]) -> Any:
+        source = self.layout.source
+        meta = figures.match(self.empty_frame, figures.blank)
+        divisions = source.read.divisions if source.read.known_divisions else None
+        return figures.beside(source.frame, from_parts([*parts], meta, divisions))
 
 
 def guess_basis(reader: Reader, probe: pd.DataFrame, changes: Sequence[Change] = ()) -> bytes:
@@ -220,8 +248,13 @@ def _one_of(of: Callable[[MemoryRows], Sequence[Floats]], j: int, rows: MemoryRo
     return of(rows)[j]
 
 
-def _labelled(columns: list[str], values: Floats, index: pd.Index[Any]) -> pd.DataFrame:
-    return pd.DataFrame(values, index, columns, copy=False)
+def _by_hash(columns: Mapping[str, type], matrix: Floats) -> pd.DataFrame:
+    hashes = matrix[:, 0].copy().view(np.uint64)
+    return pd.DataFrame(matrix[:, 1:], hashes, list(columns), copy=False).astype(columns)
+
+
+def _labelled(figures: pd.DataFrame, index: pd.Index[Any]) -> pd.DataFrame:
+    return figures.set_axis(index)
 
 
 def _select(

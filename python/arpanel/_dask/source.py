@@ -69,20 +69,22 @@ class Opener:
 
 
 class Source:
-    def __init__(self, frame: Any, columns: Iterable[Any], *, narrows: bool = True) -> None:
+    """With `whole` the partitions have all the frame's columns, not just those that are opened."""
+
+    def __init__(
+        self, frame: Any, columns: Iterable[Any], *, narrows: bool = True, whole: bool = False
+    ) -> None:
+        self.frame = frame.copy()  # assigning a column changes the caller's own object
         self.open = Opener(tuple(dict.fromkeys(columns)))
         names = [name for name in self.open.columns if name in frame.columns]
-        projected = frame[names or list(frame.columns[:1])].simplify()
+        self.read = (frame if whole else frame[names or list(frame.columns[:1])]).simplify()
         # Dask's later stages would join small files, differently for each choice of columns.
-        self.partitions: list[Any] = projected.to_delayed(optimize_graph=False)
-        self.divisions = projected.divisions if projected.known_divisions else None
-        self.empty_index: pd.Index[Any] = frame._meta.index
+        self.partitions: list[Any] = self.read.to_delayed(optimize_graph=False)
         self.narrows = narrows
-        self._frame = frame
 
     def narrowed(self, columns: Iterable[Any]) -> Source:
         """The same partitions with fewer columns."""
         if not self.narrows:
             return self
-        narrow = Source(self._frame, columns)
+        narrow = Source(self.frame, columns)
         return narrow if len(narrow.partitions) == len(self.partitions) else self

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import cast
 
 import numpy as np
@@ -32,10 +33,15 @@ def frame(fit: FitRecord, level: str) -> pd.DataFrame:
     data = fit.data.checked()
     if level == "entity":
         return data.per_entity(by_entity)
-    return cast("pd.DataFrame", data.row_frame(by_row, [*_PER_ROW, *betas]))
+    return cast("pd.DataFrame", data.row_frame(by_row, dict.fromkeys([*_PER_ROW, *betas], float)))
 
 
 def all_row_figures(fit: FitRecord) -> pd.DataFrame:
+    return cast("pd.DataFrame", fit.data.checked().row_frame(*row_figures(fit)))
+
+
+def row_figures(fit: FitRecord) -> tuple[Callable[[MemoryRows], Floats], dict[str, type]]:
+    """A function that gives all the figures as a matrix, and its columns' names and types."""
     estimate = fit.estimate
 
     def of(s: MemoryRows) -> Floats:
@@ -49,8 +55,7 @@ def all_row_figures(fit: FitRecord) -> pd.DataFrame:
         )
 
     columns = [*residuals.NAMES, *_LEVERAGES, *_PER_ROW, *_dfbetas(fit)]
-    figures = fit.data.checked().row_frame(of, columns)
-    return cast("pd.DataFrame", figures.astype(dict.fromkeys(_LEVERAGES[1::2], bool)))
+    return of, {name: bool if name in _LEVERAGES[1::2] else float for name in columns}
 
 
 def _dfbetas(fit: FitRecord) -> list[str]:

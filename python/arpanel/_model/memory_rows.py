@@ -40,6 +40,7 @@ class MemoryRows:
     index: Any = None  # the caller's pandas index
     keepalive: tuple[Any, ...] = ()  # the caller's objects, whose memory the columns may view
     borrowed: tuple[Options, int] | None = None  # the fit's options, and its hash of the columns
+    frame: Any = None  # the caller's frame, for `augment`; a pickle does not hold it
 
     @property
     def z(self) -> tuple[Floats, ...]:
@@ -146,8 +147,12 @@ class MemoryRows:
     def per_row_each(self, of: Callable[[MemoryRows], Sequence[Floats]], count: int) -> list[Any]:
         return list(of(self))
 
-    def row_frame(self, of: Callable[[MemoryRows], Floats], columns: Sequence[str]) -> pd.DataFrame:
-        return pd.DataFrame(of(self), index=self.index, columns=list(columns), copy=False)
+    def row_frame(
+        self, of: Callable[[MemoryRows], Floats], columns: Mapping[str, type]
+    ) -> pd.DataFrame:
+        frame = pd.DataFrame(of(self), index=self.index, columns=list(columns), copy=False)
+        others = {name: kind for name, kind in columns.items() if kind is not float}
+        return frame.astype(others) if others else frame
 
     def containing(self, entities: Any) -> MemoryRows:
         return self

@@ -6,7 +6,7 @@ run such a function over all the rows: directly when they are in memory, by part
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Protocol
 
 from arpanel._model.estimate import Covariance, Estimate
@@ -59,8 +59,8 @@ class Rows(Protocol):
     def per_row_each(self, of: Callable[[MemoryRows], Sequence[Floats]], count: int) -> list[Any]:
         """`count` vectors that one pass gives together."""
 
-    def row_frame(self, of: Callable[[MemoryRows], Floats], columns: Sequence[str]) -> Any:
-        """A frame in the caller's row order, from a matrix."""
+    def row_frame(self, of: Callable[[MemoryRows], Floats], columns: Mapping[str, type]) -> Any:
+        """A frame in the caller's row order, from a matrix and its columns' names and types."""
 
     def containing(self, entities: Any) -> MemoryRows:
         """All the rows of the entities with these labels, where they exist, and perhaps others."""
@@ -70,3 +70,14 @@ class Rows(Protocol):
 
     def to_state(self) -> dict[str, Any]:
         """What a pickle holds of the rows."""
+
+
+class LazyRows(Rows, Protocol):
+    """Rows that are read from the caller's frame in every pass."""
+
+    @property
+    def empty_frame(self) -> pd.DataFrame:
+        """The frame's columns and index, without rows."""
+
+    def augmented(self, of: Callable[[MemoryRows], Floats], columns: Mapping[str, type]) -> Any:
+        """The frame, followed by the columns of `row_frame`."""

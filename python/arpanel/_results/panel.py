@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from arpanel._base.types import Floats, Mask
 from arpanel._diagnostics import components, influence, leverage, predict, residuals, serial, tests
+from arpanel._diagnostics.augment import augment
 from arpanel._diagnostics.first_observation import FirstObservation, first_observation
 from arpanel._model.record import FitRecord
 from arpanel._report.hypothesis import HypothesisTest
@@ -205,6 +206,15 @@ class PanelResult(Result):
     def diagnostics(self) -> pd.DataFrame:
         """All the figures per row in one frame: residuals, leverages, flags and influence."""
         return influence.all_row_figures(self._fit)
+
+    def augment(self, data: Any = None, *, prefix: str = "") -> Any:
+        """The fitted frame, in its own library, with the columns of `diagnostics()` added.
+
+        It is a new frame, and lazy on Dask. `prefix` goes before the new columns' names, none of
+        which may be taken. After a fit of arrays, or from a pickle, pass the frame as `data`, with
+        the rows in the order of the fit. A frame that is seen to have other rows is an error.
+        """
+        return augment(self._fit, data, prefix)
 
     def predict(
         self, new_data: Any, kind: str = "forecast", *, entity: Any = None, time: Any = None

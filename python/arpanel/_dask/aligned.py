@@ -1,0 +1,230 @@
+"""A Dask frame of figures that stay on their rows when it is combined with the caller's frame.
+
+Dask pairs two frames partition by partition only if it can see that one was made from the other.
+Otherwise it shuffles both by their index, which mixes up rows that share a label. Its optimiser
+may also join small files, which changes the caller's partitions after the fit.
+
+So the figures are an expression over the caller's frame, and get their tasks only once the
+optimiser has settled that frame's partitions. Only this file uses Dask's expression classes.
+"""
+
+# mypy: allow-untyped-calls
+from __future__ import annotations
+
+import functools
+import operator
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import pandas as pd
+from dask._collections import new_collection
+from dask.dataframe.dask_expr._concat import Concat
+from dask.dataframe.dask_expr._expr import (
+    Blockwise,
+    Head,
+    MaybeAlignPartitions,
+    Partitions,
+    PartitionsFiltered,
+    Tail,
+)
+from dask.dataframe.dask_expr._reductions import ApplyConcatApply
+from dask.dataframe.dask_expr._shuffle import SetIndex
+from dask.dataframe.dask_expr.io.io import FusedIO
+
+from arpanel._dask.matching import look_up, overlaps, rows_between, unmatched
+from arpanel._dask.run import reduce, task
+from arpanel._dask.source import Opener
+
+
+@dataclass(frozen=True)
+class Figures:
+    """The figures of each partition of the fit."""
+
+    parts: Sequence[Any]  # delayed frames, indexed by the hashes of their rows
+    lengths: Sequence[int]
+    blank: pd.DataFrame  # such a frame without rows
+    opener: Opener  # of the columns that are hashed
+    threads: int
+    keep_columns: bool = False  # whether the caller's columns come first
+    token: str = field(default_factory=lambda: uuid.uuid4().hex)
+    _remembered: dict[Any, Any] = field(default_factory=dict)
+
+    def beside(self, frame: Any, alone: Any = None) -> Any:
+        """The figures of the rows of `frame`.
+
+        `alone` is the same as a plain Dask frame. It serves as long as the figures meet no other
+        frame, and saves reading `frame` a second time.
+        """
+        parts = _Parts(self, None)
+        return new_collection(_Aligned(frame.expr, parts, None if alone is None else _Held(alone)))
+
+    def match(self, partition: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
+        return look_up(self.opener, self.keep_columns, partition, figures)
+
+    def once(self, key: Any, make: Callable[[], Any]) -> Any:
+        """Dask optimises an expression many times, and expects the same tasks each time."""
+        if key not in self._remembered:
+            self._remembered.setdefault(key, make())
+        return self._remembered[key]
+
+    def __dask_tokenize__(self) -> str:
+        return self.token
+
+
+def from_parts(parts: Sequence[Any], meta: pd.DataFrame, divisions: Any = None) -> Any:
+    # Left to itself, Dask would turn columns of objects into text.
+    with dask.config.set({"dataframe.convert-string": False}):
+        return dd.from_delayed(list(parts), meta, divisions, verify_meta=False)
+
+
+def is_shuffled(frame: Any) -> bool:
+    """Whether a partition's rows may come in another order each time that it is computed."""
+    steps = {type(step).__name__ for step in frame.expr.lower_completely().walk()}
+    return any("Shuffle" in name or "P2P" in name for name in steps)
+
+
+@dataclass(frozen=True)
+class _Held:
+    """Keeps a frame out of the optimiser's sight."""
+
+    frame: Any
+
+    def __dask_tokenize__(self) -> Any:
+        return self.frame._name
+
+
+class _Parts(PartitionsFiltered):
+    """Records which partitions are selected. As a scalar, it has no say in the alignment."""
+
+    _parameters = ["figures", "_partitions"]  # noqa: RUF012
+    _meta = 0
+
+    def _divisions(self) -> tuple[None, ...]:
+        return (None,) * (len(self.figures.parts) + 1)
+
+
+class _OverFrame(Blockwise):
+    def _divisions(self) -> Any:
+        return self.frame.divisions
+
+    @property
+    def _projection_columns(self) -> Any:
+        """All, or Dask could make a narrower copy of the frame, with its rows in another order."""
+        return self.frame.columns
+
+
+class _LookUp(_OverFrame):
+    """What `_Aligned` becomes: `found` has the figures for each partition of `frame`."""
+
+    _parameters = ["opener", "keep_columns", "frame", "found"]  # noqa: RUF012
+    operation = staticmethod(look_up)
+
+
+class _Aligned(_OverFrame):
+    _parameters = ["frame", "parts", "alone"]  # noqa: RUF012
+
+    @functools.cached_property
+    def _meta(self) -> Any:
+        figures = self.parts.figures
+        return figures.match(self.frame._meta, figures.blank)
+
+    def _simplify_up(self, parent: Any, dependents: Any) -> Any:
+        meetings = list(_meetings(self, dependents))
+        for meeting in meetings:
+            if isinstance(meeting, MaybeAlignPartitions):
+                self._check_labels(meeting)
+        if meetings and self.alone is not None:
+            return parent.substitute(self, _Aligned(self.frame, self.parts, None))
+        if meetings and isinstance(parent, (Head, Tail)) and self._shuffled():
+            # Dask finds the ends of a sorted frame without sorting it, and breaks ties otherwise.
+            last = [self.parts.npartitions - 1]
+            ends = Partitions(self.parts, parent._partitions if isinstance(parent, Head) else last)
+            return _Aligned(type(parent)(self.frame, *parent.operands[1:]), ends, None)
+        return None
+
+    def _tune_down(self) -> Any:
+        """Runs before small files are joined."""
+        if self.alone is None:
+            return None
+        whole = self.alone.frame.expr
+        return Partitions(whole, self.parts._partitions) if self.parts._filtered else whole
+
+    def _lower(self) -> Any:
+        if self.alone is not None and self.npartitions == self.parts.npartitions:
+            return self._tune_down()
+        figures = self.parts.figures
+        found = figures.once(("found", self._name), self._in_partitions_of_frame)
+        return _LookUp(figures.opener, figures.keep_columns, self.frame, found.expr)
+
+    def _in_partitions_of_frame(self) -> Any:
+        figures, chosen = self.parts.figures, self.parts._partitions
+        parts, lengths = [figures.parts[i] for i in chosen], [figures.lengths[i] for i in chosen]
+        wanted = lengths
+        if self.npartitions == 1:
+            wanted = [sum(lengths)]
+        elif self.npartitions != len(parts) or any(True for _ in self.find_operations(FusedIO)):
+            # The partitions end elsewhere than in the fit, and only a pass can tell where.
+            partitions = new_collection(self.frame).to_delayed(optimize_graph=False)
+            counts = [task("count", _length)(partition) for partition in partitions]
+            wanted = reduce("Counting rows", counts, operator.add, figures.threads)
+        if wanted != lengths and sum(wanted) == sum(lengths):
+            parts = [
+                task("recut", rows_between, start, stop)(*parts[span])
+                for span, start, stop in overlaps(lengths, wanted)
+            ]
+        if len(parts) != self.npartitions:
+            raise unmatched(f"the frame has {sum(wanted):,} rows, and the fit {sum(lengths):,}")
+        return from_parts(parts, figures.blank)
+
+    def _shuffled(self) -> Any:
+        frame = new_collection(self.frame)
+        return self.parts.figures.once(("shuffled", frame._name), lambda: is_shuffled(frame))
+
+    def _check_labels(self, meeting: Any) -> None:
+        """Dask is about to pair the figures with an unrelated frame, by the index alone."""
+        if (meeting.npartitions == 1 or meeting.known_divisions) and not self._shuffled():
+            return  # no row moves, so equal labels keep their order
+        figures, index = self.parts.figures, new_collection(self.frame).index
+
+        def repeats() -> bool:
+            return bool((index.to_series().value_counts(dropna=False) > 1).any().compute())
+
+        if figures.once(("repeats", self.frame._name), repeats):
+            raise unmatched(
+                "Dask would pair them with this frame by the index, in which labels repeat"
+            )
+
+
+def _meetings(start: Any, dependents: Any) -> Iterator[Any]:
+    """The steps that pair rows made from `start` with the rows of something else."""
+    above, waiting = {start._name: start}, [start]
+    while waiting:
+        for parent in (link() for link in dependents[waiting.pop()._name]):
+            relabels = isinstance(parent, (ApplyConcatApply, SetIndex))
+            if parent is not None and parent._name not in above and not relabels:
+                above[parent._name] = parent
+                waiting.append(parent)
+    own = {start._name: True}
+
+    def is_own(step: Any) -> bool:
+        if step._name not in own:
+            own[step._name] = step._name in above and all(map(is_own, _row_inputs(step)))
+        return own[step._name]
+
+    for step in above.values():
+        pairs = isinstance(step, (Blockwise, MaybeAlignPartitions))
+        pairs |= isinstance(step, Concat) and step.axis == 1
+        if pairs and not is_own(step) and any(map(is_own, _row_inputs(step))):
+            yield step
+
+
+def _row_inputs(step: Any) -> list[Any]:
+    return [each for each in step.dependencies() if each.ndim]
+
+
+def _length(partition: pd.DataFrame) -> list[int]:
+    return [len(partition)]
