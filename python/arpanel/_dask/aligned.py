@@ -21,7 +21,7 @@ from typing import Any
 import dask
 import dask.dataframe as dd
 import pandas as pd
-from dask._collections import new_collection
+from dask.dataframe.dask_expr._collection import new_collection  # type: ignore[attr-defined]
 from dask.dataframe.dask_expr._concat import Concat
 from dask.dataframe.dask_expr._expr import (
     Blockwise,
