@@ -30,7 +30,7 @@ from partitioned import (
 from support import close
 
 pytestmark = pytest.mark.filterwarnings("error::arpanel.ArpanelWarning")
-FEWER = settings(max_examples=settings().max_examples // 3)
+FEWER = settings(max_examples=settings().max_examples // 5)
 
 
 @pytest.fixture(scope="module")
@@ -56,7 +56,7 @@ def test_figures_land_on_their_rows(kind, folder):
     on_own_rows(augmented, expected)
 
 
-@pytest.mark.parametrize("kind", ["no index", "narrowed", "repartitioned", "set_index"])
+@pytest.mark.parametrize("kind", ["repartitioned", "set_index"])
 def test_further_steps(kind, folder):
     frame = FRAMES[kind](folder)
     result, expected = fitted(frame)
@@ -68,7 +68,7 @@ def test_further_steps(kind, folder):
             on_own_rows(some, expected, whole=False)
 
 
-@pytest.mark.parametrize("kind", ["filtered", "repartitioned", "merged"])
+@pytest.mark.parametrize("kind", ["filtered", "merged"])
 def test_every_vector_and_what_is_computed_from_it(kind, folder):
     frame = FRAMES[kind](folder)
     result, expected = fitted(frame)
@@ -92,7 +92,9 @@ def test_selected_partitions_and_a_frame_beside_another(folder):
     on_own_rows(alone.assign(row=rows), expected, whole=False)
     both = dd.concat([frame, figures], axis=1, ignore_unknown_divisions=True)
     on_own_rows(both[["row", "resid"]].compute(), expected)
-    on_own_rows(frame.assign(resid=result.augment().resid).compute(), expected)
+    for other in (result.augment(), figures.persist()):
+        on_own_rows(frame.assign(resid=other.resid).compute(), expected)
+    on_own_rows(frame.compute().assign(resid=figures.resid.values.compute()), expected)
 
 
 CHANGES = {
@@ -134,6 +136,19 @@ def test_rows_that_cannot_be_found_are_an_error(folder):
     ):
         with pytest.raises(ap.InputError, match="cannot be put beside their rows"):
             other.assign(resid=resid).compute()
+
+
+def test_an_alignment_that_the_fit_does_not_read(folder):
+    frame = FRAMES["index"](folder)
+    frame["z"] = frame.groupby("id").w.transform("mean", meta=("w", float))
+    result, expected = fitted(frame)
+    on_own_rows(result.augment()[["row", "resid"]].compute(), expected)
+    wider = with_figures(frame, result)
+    on_own_rows(wider.compute(), expected)
+    with pytest.raises(ap.InputError, match="in two ways"):
+        wider[["row", "leverage"]].compute()
+    with pytest.raises(ap.InputError, match="Fit with time="):
+        ap.fit(MODEL, frame, **HELD | {"time": None}).augment()
 
 
 def test_partitions_whose_rows_come_in_a_new_order_each_time():

@@ -31,7 +31,9 @@ from dask.dataframe.dask_expr._expr import (
     PartitionsFiltered,
     Tail,
 )
+from dask.dataframe.dask_expr._merge import Merge
 from dask.dataframe.dask_expr._reductions import ApplyConcatApply
+from dask.dataframe.dask_expr._repartition import Repartition
 from dask.dataframe.dask_expr._shuffle import SetIndex
 from dask.dataframe.dask_expr.io.io import FusedIO
 
@@ -59,8 +61,18 @@ class Figures:
         `alone` is the same as a plain Dask frame. It serves as long as the figures meet no other
         frame, and saves reading `frame` a second time.
         """
-        parts = _Parts(self, None)
-        return new_collection(_Aligned(frame.expr, parts, None if alone is None else _Held(alone)))
+        held = None if alone is None else _Held(alone)
+        found = new_collection(_Aligned(frame.expr, _Parts(self, None), held, False))
+        expression = found.expr
+
+        def persist(**options: Any) -> Any:
+            """Dask's own result would no longer know which frame its rows belong to."""
+            kept = type(found).persist(found, **options)
+            return self.beside(frame, kept) if found.expr is expression else kept
+
+        if alone is not None:
+            vars(found)["persist"] = persist
+        return found
 
     def match(self, partition: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
         return look_up(self.opener, self.keep_columns, partition, figures)
@@ -76,15 +88,38 @@ class Figures:
 
 
 def from_parts(parts: Sequence[Any], meta: pd.DataFrame, divisions: Any = None) -> Any:
-    # Left to itself, Dask would turn columns of objects into text.
-    with dask.config.set({"dataframe.convert-string": False}):
-        return dd.from_delayed(list(parts), meta, divisions, verify_meta=False)
+    """A Dask frame of delayed frames, whose types may differ from `meta` as the caller's may.
+
+    They go in boxed: from_delayed refuses such types, and without its check it breaks `.values`.
+    """
+    with dask.config.set({"dataframe.convert-string": False}):  # or the boxes would become text
+        boxes = dd.from_delayed([*map(task("box", _box), parts)], _box(meta)[:0], divisions)
+    return boxes.map_partitions(_unbox, meta=meta, enforce_metadata=False)
+
+
+def _box(part: pd.DataFrame) -> pd.Series[Any]:
+    return pd.Series([[part]], dtype=object)
+
+
+def _unbox(box: pd.Series[Any]) -> Any:
+    return box.iloc[0][0]
 
 
 def is_shuffled(frame: Any) -> bool:
     """Whether a partition's rows may come in another order each time that it is computed."""
     steps = {type(step).__name__ for step in frame.expr.lower_completely().walk()}
     return any("Shuffle" in name or "P2P" in name for name in steps)
+
+
+def moves_rows(frame: Any, narrow: Any) -> bool:
+    """Whether `narrow`, a selection of the frame's columns, may be partitioned otherwise.
+
+    Dask skips a join or an alignment whose columns are not read, and cuts by the size of what is.
+    """
+    steps = [[*each.expr.simplify().walk()] for each in (frame, narrow)]
+    joins = [sum(isinstance(s, (MaybeAlignPartitions, Merge)) for s in each) for each in steps]
+    by_size = any(s.partition_size for s in steps[0] if type(s) is Repartition)
+    return by_size or joins[0] != joins[1]
 
 
 @dataclass(frozen=True)
@@ -125,7 +160,9 @@ class _LookUp(_OverFrame):
 
 
 class _Aligned(_OverFrame):
-    _parameters = ["frame", "parts", "alone"]  # noqa: RUF012
+    """`alone` is dropped when the figures meet other rows. `parted` is as in `_has_parted`."""
+
+    _parameters = ["frame", "parts", "alone", "parted"]  # noqa: RUF012
 
     @functools.cached_property
     def _meta(self) -> Any:
@@ -134,16 +171,21 @@ class _Aligned(_OverFrame):
 
     def _simplify_up(self, parent: Any, dependents: Any) -> Any:
         meetings = list(_meetings(self, dependents))
-        for meeting in meetings:
-            if isinstance(meeting, MaybeAlignPartitions):
-                self._check_labels(meeting)
-        if meetings and self.alone is not None:
-            return parent.substitute(self, _Aligned(self.frame, self.parts, None))
-        if meetings and isinstance(parent, (Head, Tail)) and self._shuffled():
+        if not meetings:
+            return None
+        for step, _ in meetings:
+            if isinstance(step, MaybeAlignPartitions):
+                self._check_labels(step)
+        # Only the last round of simplifying counts, so the verdict is kept and not yet raised.
+        others = [each for step, rest in meetings if isinstance(step, Blockwise) for each in rest]
+        parted = any(_has_parted(self.frame, other) for other in others)
+        if self.alone is not None or parted != self.parted:
+            return parent.substitute(self, _Aligned(self.frame, self.parts, None, parted))
+        if isinstance(parent, (Head, Tail)) and self._shuffled():
             # Dask finds the ends of a sorted frame without sorting it, and breaks ties otherwise.
             last = [self.parts.npartitions - 1]
             ends = Partitions(self.parts, parent._partitions if isinstance(parent, Head) else last)
-            return _Aligned(type(parent)(self.frame, *parent.operands[1:]), ends, None)
+            return _Aligned(type(parent)(self.frame, *parent.operands[1:]), ends, None, False)
         return None
 
     def _tune_down(self) -> Any:
@@ -154,6 +196,8 @@ class _Aligned(_OverFrame):
         return Partitions(whole, self.parts._partitions) if self.parts._filtered else whole
 
     def _lower(self) -> Any:
+        if self.parted:
+            raise unmatched("Dask would compute the frame in two ways, with other rows in each")
         if self.alone is not None and self.npartitions == self.parts.npartitions:
             return self._tune_down()
         figures = self.parts.figures
@@ -199,8 +243,8 @@ class _Aligned(_OverFrame):
             )
 
 
-def _meetings(start: Any, dependents: Any) -> Iterator[Any]:
-    """The steps that pair rows made from `start` with the rows of something else."""
+def _meetings(start: Any, dependents: Any) -> Iterator[tuple[Any, list[Any]]]:
+    """The steps that pair rows made from `start` with other rows, each with those other inputs."""
     above, waiting = {start._name: start}, [start]
     while waiting:
         for parent in (link() for link in dependents[waiting.pop()._name]):
@@ -218,8 +262,21 @@ def _meetings(start: Any, dependents: Any) -> Iterator[Any]:
     for step in above.values():
         pairs = isinstance(step, (Blockwise, MaybeAlignPartitions))
         pairs |= isinstance(step, Concat) and step.axis == 1
-        if pairs and not is_own(step) and any(map(is_own, _row_inputs(step))):
-            yield step
+        if pairs and not is_own(step) and any(map(is_own, inputs := _row_inputs(step))):
+            yield step, [each for each in inputs if not is_own(each)]
+
+
+def _has_parted(frame: Any, other: Any) -> bool:
+    """Whether the optimiser has given `other` its own version of a step that moves the rows."""
+    steps = [*other.walk()]
+    if all(step._name.startswith("from-dask-array") for step in steps if not step.dependencies()):
+        return False  # it was never made from the frame
+    names = {step._name for step in steps}
+    while frame._name not in names and (inputs := _row_inputs(frame)):
+        if not isinstance(frame, (Blockwise, Head, Tail, Partitions)):
+            return True
+        frame = inputs[0]  # it has the rows, and any others only add columns
+    return False
 
 
 def _row_inputs(step: Any) -> list[Any]:

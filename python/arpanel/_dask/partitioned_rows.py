@@ -14,17 +14,18 @@ from numpy.typing import NDArray
 
 from arpanel import _core
 from arpanel._base.types import Floats, Ints
-from arpanel._dask.aligned import Figures, from_parts, is_shuffled
+from arpanel._dask.aligned import Figures, from_parts, is_shuffled, moves_rows
 from arpanel._dask.faults import changed
 from arpanel._dask.graph import Groups, by_partition, held_back, over_groups
-from arpanel._dask.layout import Layout, Slot
+from arpanel._dask.layout import Layout, Slot, find_layout
 from arpanel._dask.matching import look_up, row_hashes
 from arpanel._dask.parcels import Key, NumberedRows, Piece, entity_hashes, join
+from arpanel._dask.plan import take_outlines
 from arpanel._dask.reader import Checksum, Reader
 from arpanel._dask.row_array import row_array
 from arpanel._dask.run import reduce, task
 from arpanel._dask.scores import Scores
-from arpanel._dask.source import Source, role_columns
+from arpanel._dask.source import role_columns
 from arpanel._dask.survey import Survey
 from arpanel._errors import InputError
 from arpanel._input.entity import EntityCodes, encode_entity
@@ -109,36 +110,38 @@ class PartitionedRows:
         return frame.take(np.argsort(encode_entity(frame.index, "entity").codes, kind="stable"))
 
     def per_row(self, of: Callable[[MemoryRows], NDArray[Any]], dtype: type = float) -> Any:
-        source, roles = self.layout.source, self.reader.keys.roles
+        placed, roles = self._as_in_frame, self.reader.keys.roles
+        source = placed.layout.source
         if is_shuffled(source.read):  # a position then stands for no row, so an array will not do
             return self.row_frame(of, {"figure": dtype})["figure"].rename(None)
-        groups = self._groups(lambda sample, rows: (rows.numbers, of(sample)))
-        parts = by_partition(self.layout, groups.results, np.empty(0, dtype))
+        groups = placed._groups(lambda sample, rows: (rows.numbers, of(sample)))
+        parts = by_partition(placed.layout, groups.results, np.empty(0, dtype))
         keys = source.open.columns
         if "time" in roles:
             keys = role_columns({role: roles[role] for role in ("entity", "time") if role in roles})
-        return row_array(parts, dtype, self.layout, keys, self.threads)
+        return row_array(parts, dtype, placed.layout, keys, self.threads)
 
     def per_row_each(self, of: Callable[[MemoryRows], Sequence[Floats]], count: int) -> list[Any]:
         return [self.per_row(functools.partial(_one_of, of, j)) for j in range(count)]
 
     def row_frame(self, of: Callable[[MemoryRows], Floats], columns: Mapping[str, type]) -> Any:
-        figures, indexes = self._figures(of, columns)
-        return self._frame(figures, map(task("frame", _labelled), figures.parts, indexes))
+        placed = self._as_in_frame
+        figures, indexes = placed._figures(of, columns)
+        return placed._frame(figures, map(task("frame", _labelled), figures.parts, indexes))
 
     @property
     def empty_frame(self) -> Any:
         return self.layout.source.frame._meta
 
     def augmented(self, of: Callable[[MemoryRows], Floats], columns: Mapping[str, type]) -> Any:
-        narrow = self.layout.source
-        source = Source(narrow.frame, narrow.open.columns, whole=True)
-        if len(source.partitions) != len(narrow.partitions):
+        placed = self._as_in_frame
+        layout = replace(placed.layout, source=placed.layout.source.widened())
+        if len(layout.source.partitions) != len(layout.slots):
             raise changed("it has other partitions when all its columns are read")
-        layout = replace(self.layout, source=source)
-        figures = replace(replace(self, layout=layout)._figures(of, columns)[0], keep_columns=True)
-        widen = task("augment", look_up, source.open, True)
-        return self._frame(figures, map(widen, held_back(layout), figures.parts))
+        whole = replace(placed, layout=layout)
+        figures = replace(whole._figures(of, columns)[0], keep_columns=True)
+        widen = task("augment", look_up, layout.source.open, True)
+        return whole._frame(figures, map(widen, held_back(layout), figures.parts))
 
     def containing(self, entities: Any) -> MemoryRows:
         """Includes the probe's first entity too, so that the rows are never empty."""
@@ -170,6 +173,30 @@ class PartitionedRows:
     ) -> Any:
         groups = self._groups(lambda sample, _: of(sample) if sample.panel.rows else None)
         return reduce(label, groups.results, merge, self.threads)
+
+    @functools.cached_property
+    def _as_in_frame(self) -> PartitionedRows:
+        """These rows in the partitions of the whole frame, which the fit may not have needed."""
+        narrow, roles = self.layout.source, self.reader.keys.roles
+        if not moves_rows(narrow.frame, narrow.read):
+            return self
+        source, entity = narrow.widened(), roles.get("entity")
+        if "time" not in roles and is_shuffled(source.read):
+            raise InputError(
+                "The fit took the order of the rows for their time, and Dask shuffles this frame "
+                "when all its columns are read. Fit with time= for figures per row."
+            )
+        outlines = take_outlines(source, entity, self.threads)
+        layout = find_layout(source, entity, outlines, self.threads)
+        groups = over_groups(layout, lambda i: functools.partial(_checksum, self.reader, i))
+        checksums = reduce("Checking", groups.results, operator.or_, self.threads)
+        before, now = (
+            Checksum(*np.sum([*each.values()], axis=0))
+            for each in (self.survey.checksums, checksums)
+        )
+        if layout.rows != self.layout.rows or not before.matches(now):
+            raise changed("it has other values when all its columns are read")
+        return replace(self, layout=layout, survey=replace(self.survey, checksums=checksums))
 
     def _figures(
         self, of: Callable[[MemoryRows], Floats], columns: Mapping[str, type]
@@ -237,6 +264,10 @@ def _again(
     for change in changes:
         sample = change(sample)
     return work(sample, rows)
+
+
+def _checksum(reader: Reader, group: int, rows: NumberedRows) -> dict[int, Checksum]:
+    return {group: reader(rows.frame).checksum}
 
 
 def _merge_moments(left: bytes, right: bytes) -> bytes:

@@ -14,7 +14,7 @@ from arpanel._dask.clock import distinct_times
 from arpanel._dask.faults import Fault, first_fault
 from arpanel._dask.formula import Formula, Witnesses
 from arpanel._dask.layout import Layout, Outline, Slot
-from arpanel._dask.parcels import lacking
+from arpanel._dask.parcels import Key, lacking
 from arpanel._dask.reader import KeyReader
 from arpanel._dask.run import reduce, task
 from arpanel._dask.source import Opener, Roles, Source, role_columns
@@ -101,6 +101,17 @@ def _merge_census(formula: Formula, observed: bool, left: Census, right: Census)
         return Census(outlines, times, None)
     both = left.witnesses + right.witnesses
     return Census(outlines, times, [formula.merge(*both)] if len(both) > 1 else both)
+
+
+def take_outlines(source: Source, entity: Key | None, threads: int) -> list[Outline]:
+    """The part of the census that depends on how the rows are partitioned."""
+    leaves = [*map(task("outline", _outline, source.open, entity), source.partitions)]
+    outlines: list[Outline] = reduce("Planning", leaves, operator.add, threads)
+    return outlines
+
+
+def _outline(opener: Opener, entity: Key | None, partition: pd.DataFrame) -> list[Outline]:
+    return [Outline.of(opener(partition), entity) if len(partition) else Outline(0, 0)]
 
 
 def exact_witnesses(layout: Layout, keys: KeyReader, formula: Formula, threads: int) -> Witnesses:

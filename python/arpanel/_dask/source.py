@@ -82,6 +82,10 @@ class Source:
         self.partitions: list[Any] = self.read.to_delayed(optimize_graph=False)
         self.narrows = narrows
 
+    def widened(self) -> Source:
+        """The frame with all its columns."""
+        return Source(self.frame, self.open.columns, narrows=False, whole=True)
+
     def narrowed(self, columns: Iterable[Any]) -> Source:
         """The same partitions with fewer columns."""
         if not self.narrows:
