@@ -16,7 +16,8 @@ from arpanel._input.columns.levels import Levels, factorize
 from arpanel._input.columns.read import read_column
 from arpanel._input.time.encode import TimeAxis, TimeTicks, encode_time
 
-# More than the days of the seven centuries in which integers may be taken for dates.
+# Integers can stand for dates only within seven centuries. More distinct ones than that has days
+# are plain numbers, so the rest need not be kept.
 _ENOUGH_INTEGERS = 300_000
 
 
@@ -38,8 +39,8 @@ def distinct_times(observed: bool, *frames: pd.DataFrame) -> pd.DataFrame:
 class Clock:
     axis: TimeAxis
     step: int  # in ticks
-    inferred: bool  # if so, the step is the gcd of the gaps, and may yet prove a multiple of this
-    # Text is looked up: whether 03/04/2020 is in March can depend on other partitions.
+    inferred: bool  # if so, the gaps within entities may yet show a multiple of this step
+    # Text is parsed once for all partitions, since one alone may not show if 03/04/2020 is in March.
     texts: Levels | None = None
     text_ticks: Ints | None = None
 

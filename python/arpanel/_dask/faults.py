@@ -53,7 +53,7 @@ def first_fault(left: Fault | None, right: Fault | None) -> Fault | None:
 
 
 def without_rows(error: InputError) -> InputError:
-    """An error about a selection of rows, less the count and numbers that only fit those."""
+    """The error without its count and row numbers, which came from a sample of the rows."""
     return renumbered(error, (), 0)
 
 

@@ -50,7 +50,7 @@ def fit_partitions(options: Options, given: Mapping[str, Any]) -> FitRecord:
         # Dask skips a join or an alignment whose columns are not read, and with it a shuffle.
         # The keys alone then come in other partitions, so the plan must read all the columns.
         fit = _fit(Source(frame, columns, narrows=False), roles, formula, options)
-    if options.method != "fgls":  # now, so that a summary never needs the rows
+    if options.method != "fgls":  # kept with the rows, so that a summary makes no pass
         fit.data.information(fit.model)
     names = replace(fit.labels, entity_key=given["entity"], time_key=given["time"])
     return fit._replace(labels=names)
@@ -68,7 +68,7 @@ def _fit(source: Source, roles: Roles, formula: Formula, asked: Options) -> FitR
         clock, ticks = Clock.learn(census.times[0]["time"], roles["time"].name, time_step)
     layout = find_layout(source, entity, census.outlines, threads)
 
-    if cluster == entity:  # then no sums need to be kept by the cluster's label
+    if cluster == entity:  # the default, which needs no table of sums by cluster
         roles = {role: key for role, key in roles.items() if role != "cluster"}
     try:
         rows = _first_pass(layout, KeyReader(roles, clock), formula, probe, census, asked)
@@ -95,7 +95,11 @@ def _first_pass(
     census: Census,
     asked: Options,
 ) -> PartitionedRows:
-    """The census only guesses the step and the levels. Where it was wrong, the pass is redone."""
+    """The pass that takes the moments.
+
+    The census saw only some columns, so its time step and categories are guesses. If the whole
+    rows show them to be wrong, the pass is made again with the right ones.
+    """
     series, threads = "entity" not in keys.roles, asked.threads
     alone = (series or len(layout.slots) == 1) and current_client() is None
     options = asked.for_entities(1) if series else asked

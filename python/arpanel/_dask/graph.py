@@ -1,7 +1,8 @@
 """The tasks that bring each entity's rows together, and that take figures back to their rows.
 
-Without a shuffle, group i is partition i less the entities that it shares with others, and each of
-those is a further group. With one, group i has the entities whose hash falls to it.
+A group is a set of whole entities that one task works on. Without a shuffle, group i has the
+entities that lie wholly in partition i, and each entity that spans partitions is a further group.
+With a shuffle, the hash of an entity's label decides its group.
 """
 
 from __future__ import annotations
@@ -146,7 +147,10 @@ def _place_box(slot: Slot, blank: Array, box: pd.DataFrame) -> Array:
 
 
 def _pack(parcels: dict[int, Any]) -> pd.DataFrame:
-    """Parcels travel as bytes: Dask's shuffles need the same types in every partition."""
+    """A box: a frame with one pickled item for each partition that something is sent to.
+
+    The items are bytes because Dask's shuffles need the same types in every partition.
+    """
     packed = pa.array([pickle.dumps(item, 5) for item in parcels.values()], pa.large_binary())
     targets = np.array(list(parcels), np.int64)
     return pd.DataFrame({"to": targets, "parcel": pd.arrays.ArrowExtensionArray(packed)})
@@ -157,7 +161,7 @@ def _unpack(box: pd.DataFrame) -> Iterator[Any]:
 
 
 def _exchange(boxes: list[Any]) -> list[Any]:
-    """Dask's shuffle: through the disk on one machine, and between the workers of a cluster."""
+    """Delivers the boxes' items by Dask's shuffle: through the disk, or between workers."""
     frame = dd.from_delayed(boxes, meta=_pack({}))
     moved = frame.set_index("to", divisions=list(range(len(boxes) + 1)))
     return list(moved.to_delayed())

@@ -26,13 +26,13 @@ Shared = dict[int, tuple[int, ...]]  # an entity's hash, and the partitions that
 
 @dataclass(frozen=True)
 class Outline:
-    """A partition's entities, in a few numbers."""
+    """Enough about a partition's entities to tell whether it may share any with another."""
 
     rows: int
-    checksum: int
+    checksum: int  # the sum of the rows' entity hashes
     span: tuple[Any, Any] | None = None  # the lowest and the highest label
     ends: tuple[int, ...] = ()  # their hashes
-    sketch: tuple[int, ...] = ()  # the smallest hashes
+    sketch: tuple[int, ...] = ()  # the smallest hashes: a sample that partitions can compare
 
     @classmethod
     def of(cls, frame: pd.DataFrame, entity: Key | None) -> Outline:
@@ -53,7 +53,7 @@ class Outline:
 
 @dataclass(frozen=True)
 class Slot:
-    """What a partition must hold, and where its rows are in the frame."""
+    """A partition's place in the frame, and what later passes check it against."""
 
     number: int
     start: int
@@ -78,7 +78,7 @@ class Slot:
 class Layout:
     source: Source
     slots: tuple[Slot, ...]
-    shared: Shared | None  # None if the rows are in no order
+    shared: Shared | None  # None if so many entities span partitions that a shuffle is needed
 
     @property
     def rows(self) -> int:
@@ -97,7 +97,7 @@ def find_layout(
         return Layout(source, slots, _shared([outline.ends for outline in outlines]))
     shared = _shared([outline.sketch for outline in outlines])
     if shared is not None and any(len(outline.sketch) == _SKETCH for outline in outlines):
-        assert entity is not None  # one series is in order
+        assert entity is not None  # a single series passes _in_order
         shared = _compare_all(source.narrowed(entity.columns), entity, threads)
     return Layout(source, slots, shared)
 
@@ -135,11 +135,14 @@ def _distinct(hashes: Hashes, missing: Mask | None) -> Hashes:
 
 @dataclass(frozen=True)
 class _Holdings:
-    """Pairs of an entity and a partition, by entity. With too many repeats, none are kept."""
+    """Which partitions hold which entities, sorted by the entity's hash.
+
+    Once so many entities span partitions that a shuffle is certain, it is `scattered` and empty.
+    """
 
     hashes: Hashes
     partitions: Ints
-    covered: int  # partitions
+    covered: int  # how many partitions have been merged into it
     scattered: bool = False
 
     def repeated(self) -> Mask:
@@ -151,7 +154,7 @@ class _Holdings:
 
 
 def _compare_all(source: Source, entity: Key, threads: int) -> Shared | None:
-    """For entities that may each be in one run of rows, although their labels are not sorted."""
+    """`_shared` from all the entities, in a pass of its own: unsorted labels give no shortcut."""
     leaves = [
         task("entities", _holdings, source.open, entity, i)(partition)
         for i, partition in enumerate(source.partitions)
@@ -180,5 +183,5 @@ def _merge(count: int, left: _Holdings, right: _Holdings) -> _Holdings:
     scattered = left.scattered or right.scattered or repeated.sum() > 2 * covered
     if not scattered and covered < count:
         return both
-    kept = repeated & (not scattered)  # the root returns the shared entities alone
+    kept = repeated & (not scattered)  # the last merge needs only the shared entities
     return _Holdings(both.hashes[kept], both.partitions[kept], covered, bool(scattered))

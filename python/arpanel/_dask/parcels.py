@@ -24,7 +24,7 @@ Hashes = NDArray[np.uint64]
 
 @dataclass(frozen=True)
 class Piece:
-    """Bare arrays: a shuffle has a piece for each pair of partitions, and frames are slow."""
+    """Some rows of a partition, as arrays: a shuffle makes too many pieces to afford frames."""
 
     columns: dict[Any, Any]
     numbers: Ints
@@ -33,13 +33,13 @@ class Piece:
 @dataclass(frozen=True)
 class NumberedRows:
     frame: pd.DataFrame
-    numbers: Ints  # in the whole frame, ascending
+    numbers: Ints  # each row's position in the whole frame, ascending
 
     def __len__(self) -> int:
         return len(self.numbers)
 
     def pieces(self, shares: Sequence[Ints]) -> list[Piece]:
-        """Copies of some rows, which let go of the partition."""
+        """A piece for each list of rows. They are copies, so the partition can be freed."""
         arrays = {
             name: values.to_numpy() if isinstance(values.dtype, np.dtype) else values.array
             for name, values in (self.frame.items() if shares else ())
@@ -50,7 +50,7 @@ class NumberedRows:
         ]
 
     def without(self, mask: Mask) -> NumberedRows:
-        """A view, if the marked rows are at the ends."""
+        """The rows that `mask` does not mark. They are not copied if they are consecutive."""
         kept = np.flatnonzero(~mask)
         if len(kept) == 0 or kept[-1] - kept[0] >= len(kept):
             return NumberedRows(self.frame.take(kept), self.numbers[kept])
@@ -72,7 +72,7 @@ class Key:
 
 def _take(array: Any, rows: Ints) -> Any:
     taken = array.take(rows)
-    # Too many categories for a factor: they are entities, and each piece would carry them all.
+    # So many categories must be entity labels, and each piece would otherwise carry them all.
     if isinstance(taken, pd.Categorical) and len(taken.categories) > MAX_COLUMNS + 1:
         return taken if taken.ordered else taken.remove_unused_categories()
     return taken

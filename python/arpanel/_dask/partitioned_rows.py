@@ -144,7 +144,7 @@ class PartitionedRows:
         return whole._frame(figures, map(widen, held_back(layout), figures.parts))
 
     def containing(self, entities: Any) -> MemoryRows:
-        """Includes the probe's first entity too, so that the rows are never empty."""
+        """One entity with a complete row is always added, so that the rows are never empty."""
         key, wanted = self.reader.keys.roles.get("entity"), None
         if key is not None:
             encode_entity(*key.of(self.probe)).codebook.lookup(entities)  # refuses another type
@@ -159,7 +159,7 @@ class PartitionedRows:
         raise needs_all_rows(purpose)
 
     def to_state(self) -> dict[str, Any]:
-        fitted = next(iter(self._information.values()), None)  # the fit itself asked first
+        fitted = next(iter(self._information.values()), None)  # the first is the fitted model's
         return AbsentRows(self.step, self.n_dropped, fitted).to_state()
 
     def _groups(self, work: Callable[[MemoryRows, NumberedRows], Any]) -> Groups:
@@ -223,7 +223,10 @@ class PartitionedRows:
 
 
 def guess_basis(reader: Reader, probe: pd.DataFrame, changes: Sequence[Change] = ()) -> bytes:
-    """The basis only conditions the sums, so any rows will do, taken as one series."""
+    """A shift and rescaling of the columns that keeps their sums of products accurate.
+
+    It changes no estimate, so a few rows will do, taken as one series.
+    """
     width = len(reader.spec.names)
     try:
         design = reader.spec.apply(probe, response=True)
@@ -252,7 +255,7 @@ def _again(
     work: Callable[[MemoryRows, NumberedRows], Any],
     rows: NumberedRows,
 ) -> Any:
-    """Read a group that the first pass found sound."""
+    """`work` on a group in a later pass. It passed the first, so an error means changed data."""
     where = f"the entities that start at row {rows.numbers[0]:,}"
     try:
         reading = reader(rows.frame)

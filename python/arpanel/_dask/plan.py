@@ -1,4 +1,8 @@
-"""The light passes before a fit: a few whole rows, then the keys and the categories of all."""
+"""The light passes before a fit.
+
+The probe is a few complete rows, on which the formula is tried. The census reads the keys and the
+categorical columns of all rows. A witness is a row that is kept to stand for one category.
+"""
 
 from __future__ import annotations
 
@@ -63,8 +67,8 @@ class Census:
     """What the keys and the categories of all partitions show, before the rest is read."""
 
     outlines: list[Outline]
-    times: list[pd.DataFrame]  # one frame, or none
-    witnesses: list[Witnesses] | None  # one set, or none; None if some factor failed
+    times: list[pd.DataFrame]  # the distinct times as one frame; empty if there are none
+    witnesses: list[Witnesses] | None  # at most one item; None if a factor raised an error
 
 
 def take_census(

@@ -21,7 +21,7 @@ from arpanel._model.prepare import prepare
 
 
 class Checksum(NamedTuple):
-    """Sums of the columns, to within what the order of the rows can change."""
+    """The sums of the columns, and how far rounding may move them if the rows are reordered."""
 
     sums: Floats
     slack: Floats
@@ -49,7 +49,7 @@ class KeyReader:
 
 @dataclass(frozen=True)
 class Reader:
-    """The codes that it gives entities and clusters hold in one group only; their labels in all."""
+    """Each group numbers its entities and clusters afresh: compare groups by label, not code."""
 
     keys: KeyReader
     spec: DesignSpec
@@ -73,7 +73,7 @@ class Reader:
 
 
 def _checksum(z: tuple[Floats, ...], keys: Keys) -> tuple[Checksum, bool]:
-    """The sums double as the search for NaN and infinity."""
+    """The checksum, and whether all values are finite, which the sums show at no further cost."""
     columns: list[Array] = [block.reshape(keys.rows, -1) for block in z]
     if keys.time is not None:
         ticks, missing = keys.time.ticks, keys.time.missing

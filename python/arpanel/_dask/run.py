@@ -16,7 +16,7 @@ _FAN_IN = 8
 
 
 def task(name: str, function: Callable[..., Any], *constants: Any) -> Callable[..., Any]:
-    """A delayed function. Dask does not look inside the constants, which come first."""
+    """A delayed function, with its first arguments bound so that Dask does not search them."""
 
     def call(*inputs: Any) -> Any:
         bound = functools.partial(function, *constants)
@@ -60,7 +60,7 @@ def reduce(
 
 
 def _on_cluster(client: Any, root: Any, leaves: Sequence[Any], bar: Progress) -> Any:
-    # Futures of the leaves themselves would keep them all in the workers' memory.
+    # Progress counts an empty task after each leaf: a leaf's own future would keep it in memory.
     marks = [task("mark", _nothing)(leaf) for leaf in leaves]
     result, *done = client.compute([root, *marks])
     try:

@@ -16,10 +16,10 @@ from arpanel._model.options import Options
 
 
 class Scores(NamedTuple):
-    outer: Floats  # over the units that lie in one group: rows or entities
-    units: int
-    labels: pd.Index  # of the units that span groups: clusters, or the ticks of periods
-    sums: Floats
+    outer: Floats  # the summed outer products of the scores of rows or entities
+    units: int  # how many of those
+    labels: pd.Index  # of clusters or periods, whose scores are complete only after merging
+    sums: Floats  # their scores so far, by label
     information: Floats  # about the variance parameters: collecting it here saves a pass
 
     @classmethod

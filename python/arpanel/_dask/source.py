@@ -78,7 +78,7 @@ class Source:
         self.open = Opener(tuple(dict.fromkeys(columns)))
         names = [name for name in self.open.columns if name in frame.columns]
         self.read = (frame if whole else frame[names or list(frame.columns[:1])]).simplify()
-        # Dask's later stages would join small files, differently for each choice of columns.
+        # Full optimisation would join small files, differently for each choice of columns.
         self.partitions: list[Any] = self.read.to_delayed(optimize_graph=False)
         self.narrows = narrows
 

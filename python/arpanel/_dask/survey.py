@@ -1,4 +1,4 @@
-"""The first pass over whole entities: their moments, and the facts that confirm the plan."""
+"""The first pass over whole entities: their moments, and what checks the census's guesses."""
 
 from __future__ import annotations
 
@@ -29,9 +29,11 @@ class Survey:
     fault: Fault | None = None
     moments: bytes | None = None
     checksums: dict[int, Checksum] = field(default_factory=dict)  # by group
-    gaps: Counter[int] = field(default_factory=Counter)  # before incomplete rows are dropped
-    sizes: Counter[int] = field(default_factory=Counter)  # of the entities, after that
-    gapless: bool = True  # after that too
+    gaps: Counter[int] = field(
+        default_factory=Counter
+    )  # counts by length, incomplete rows included
+    sizes: Counter[int] = field(default_factory=Counter)  # entities by their count of complete rows
+    gapless: bool = True  # whether each entity's complete rows are consecutive in time
     levels: dict[str, Mask] = field(default_factory=dict)  # which occur in complete rows
     few: list[tuple[pd.DataFrame, Floats]] = field(default_factory=list)  # rows, and their [X, y]
 
