@@ -197,6 +197,7 @@ def test_augment_keeps_the_frame_as_it_was_fitted():
     frame["x"] = 0
     expected = ap.fit(MODEL, data, **HELD).augment(prefix="fit_")
     pd.testing.assert_frame_equal(result.augment(prefix="fit_").compute(), expected)
+    fit_both(expected, result.augment(prefix="fit_").persist(), "fit_resid ~ np.log(w)")
     with pytest.raises(ap.InputError, match="already has 1 of the columns"):
         result.augment()
     with pytest.raises(ap.InputError, match="without data"):

@@ -62,17 +62,7 @@ class Figures:
         frame, and saves reading `frame` a second time.
         """
         held = None if alone is None else _Held(alone)
-        found = new_collection(_Aligned(frame.expr, _Parts(self, None), held, False))
-        expression = found.expr
-
-        def persist(**options: Any) -> Any:
-            """Dask's own result would no longer know which frame its rows belong to."""
-            kept = type(found).persist(found, **options)
-            return self.beside(frame, kept) if found.expr is expression else kept
-
-        if alone is not None:
-            vars(found)["persist"] = persist
-        return found
+        return DataFrame(_Aligned(frame.expr, _Parts(self, None), held, False))
 
     def match(self, partition: pd.DataFrame, figures: pd.DataFrame) -> pd.DataFrame:
         return look_up(self.opener, self.keep_columns, partition, figures)
@@ -85,6 +75,18 @@ class Figures:
 
     def __dask_tokenize__(self) -> str:
         return self.token
+
+
+class DataFrame(dd.DataFrame):
+    """Dask's frame, except that persisted figures still know which frame they belong to."""
+
+    __module__ = dd.DataFrame.__module__  # so that the input checks still know it for Dask's
+
+    def persist(self, fuse: bool = True, **options: Any) -> Any:
+        kept, own = super().persist(fuse, **options), self.expr
+        if not isinstance(own, _Aligned):  # a column was assigned since
+            return kept
+        return own.parts.figures.beside(new_collection(own.frame), kept)
 
 
 def from_parts(parts: Sequence[Any], meta: pd.DataFrame, divisions: Any = None) -> Any:

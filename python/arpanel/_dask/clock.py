@@ -40,7 +40,7 @@ class Clock:
     axis: TimeAxis
     step: int  # in ticks
     inferred: bool  # if so, the gaps within entities may yet show a multiple of this step
-    # Text is parsed once for all partitions, since one alone may not show if 03/04/2020 is in March.
+    # Text is parsed once for all partitions, as one alone may not show if 03/04/2020 is in March.
     texts: Levels | None = None
     text_ticks: Ints | None = None
 

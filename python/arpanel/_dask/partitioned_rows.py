@@ -110,7 +110,7 @@ class PartitionedRows:
         return frame.take(np.argsort(encode_entity(frame.index, "entity").codes, kind="stable"))
 
     def per_row(self, of: Callable[[MemoryRows], NDArray[Any]], dtype: type = float) -> Any:
-        placed, roles = self._as_in_frame, self.reader.keys.roles
+        placed, roles = self._replanned or self, self.reader.keys.roles
         source = placed.layout.source
         if is_shuffled(source.read):  # a position then stands for no row, so an array will not do
             return self.row_frame(of, {"figure": dtype})["figure"].rename(None)
@@ -125,7 +125,7 @@ class PartitionedRows:
         return [self.per_row(functools.partial(_one_of, of, j)) for j in range(count)]
 
     def row_frame(self, of: Callable[[MemoryRows], Floats], columns: Mapping[str, type]) -> Any:
-        placed = self._as_in_frame
+        placed = self._replanned or self
         figures, indexes = placed._figures(of, columns)
         return placed._frame(figures, map(task("frame", _labelled), figures.parts, indexes))
 
@@ -134,7 +134,7 @@ class PartitionedRows:
         return self.layout.source.frame._meta
 
     def augmented(self, of: Callable[[MemoryRows], Floats], columns: Mapping[str, type]) -> Any:
-        placed = self._as_in_frame
+        placed = self._replanned or self
         layout = replace(placed.layout, source=placed.layout.source.widened())
         if len(layout.source.partitions) != len(layout.slots):
             raise changed("it has other partitions when all its columns are read")
@@ -175,11 +175,11 @@ class PartitionedRows:
         return reduce(label, groups.results, merge, self.threads)
 
     @functools.cached_property
-    def _as_in_frame(self) -> PartitionedRows:
-        """These rows in the partitions of the whole frame, which the fit may not have needed."""
+    def _replanned(self) -> PartitionedRows | None:
+        """These rows in the partitions of the whole frame, or None if those are the fit's."""
         narrow, roles = self.layout.source, self.reader.keys.roles
         if not moves_rows(narrow.frame, narrow.read):
-            return self
+            return None
         source, entity = narrow.widened(), roles.get("entity")
         if "time" not in roles and is_shuffled(source.read):
             raise InputError(
