@@ -1,7 +1,8 @@
 """The tasks that bring each entity's rows together, and that take figures back to their rows.
 
-Without a shuffle, group i is partition i less the entities that it shares with others, and each of
-those is a further group. With one, group i has the entities whose hash falls to it.
+A group is a set of whole entities that one task works on. Without a shuffle, group i has the
+entities that lie wholly in partition i, and each entity that spans partitions is a further group.
+With a shuffle, the hash of an entity's label decides its group.
 """
 
 from __future__ import annotations
@@ -23,7 +24,7 @@ from arpanel._dask.run import task
 from arpanel._input.columns.distinct import Array
 
 Work = Callable[[NumberedRows], Any]
-Figures = tuple[Ints, Array]  # row numbers, ascending, and their values
+NumberedValues = tuple[Ints, Array]  # row numbers, ascending, and their values
 
 
 class Groups(NamedTuple):
@@ -56,7 +57,7 @@ def over_groups(layout: Layout, work_for: Callable[[int], Work]) -> Groups:
 
 
 def by_partition(layout: Layout, figures: Sequence[Any], blank: Array) -> list[Any]:
-    """The groups' delayed `Figures` as an array for each partition. `blank` is one without rows."""
+    """The groups' delayed figures as an array for each partition. `blank` is one without rows."""
     slots = layout.slots
     if layout.shared is None:
         starts = np.array([*(slot.start for slot in slots), layout.rows])
@@ -67,6 +68,27 @@ def by_partition(layout: Layout, figures: Sequence[Any], blank: Array) -> list[A
         for i in holders:
             inputs[i].append(part)
     return [task("rows", _place, slot, blank)(*inputs[slot.number]) for slot in slots]
+
+
+def held_back(layout: Layout) -> list[Any]:
+    """The partitions, for tasks that also need their figures.
+
+    After a shuffle no figure is ready until all rows are read. The partitions then wait where the
+    shuffle keeps its own rows, so that they do not fill the memory.
+    """
+    partitions = layout.source.partitions
+    if layout.shared is not None:
+        return partitions
+    boxes = _exchange([task("hold", _hold, i)(part) for i, part in enumerate(partitions)])
+    return [task("release", _release)(box) for box in boxes]
+
+
+def _hold(number: int, partition: pd.DataFrame) -> pd.DataFrame:
+    return _pack({number: partition})
+
+
+def _release(box: pd.DataFrame) -> Any:
+    return next(_unpack(box))
 
 
 def _item(value: Any, position: int) -> Any:
@@ -104,7 +126,7 @@ def _scatter(slot: Slot, count: int, partition: pd.DataFrame) -> tuple[pd.DataFr
     return _pack(dict(zip(targets, pieces, strict=True))), partition.index
 
 
-def _return(starts: Ints, figures: Figures | None) -> pd.DataFrame:
+def _return(starts: Ints, figures: NumberedValues | None) -> pd.DataFrame:
     if figures is None:
         return _pack({})
     cuts = np.searchsorted(figures[0], starts[1:-1])
@@ -112,7 +134,7 @@ def _return(starts: Ints, figures: Figures | None) -> pd.DataFrame:
     return _pack({i: share for i, share in enumerate(shares) if len(share[0])})
 
 
-def _place(slot: Slot, blank: Array, *parts: Figures | None) -> Array:
+def _place(slot: Slot, blank: Array, *parts: NumberedValues | None) -> Array:
     out = np.empty((slot.rows, *blank.shape[1:]), blank.dtype)
     for numbers, values in filter(None, parts):
         own = slice(*np.searchsorted(numbers, [slot.start, slot.start + slot.rows]))
@@ -125,7 +147,10 @@ def _place_box(slot: Slot, blank: Array, box: pd.DataFrame) -> Array:
 
 
 def _pack(parcels: dict[int, Any]) -> pd.DataFrame:
-    """Parcels travel as bytes: Dask's shuffles need the same types in every partition."""
+    """A box: a frame with one pickled item for each partition that something is sent to.
+
+    The items are bytes because Dask's shuffles need the same types in every partition.
+    """
     packed = pa.array([pickle.dumps(item, 5) for item in parcels.values()], pa.large_binary())
     targets = np.array(list(parcels), np.int64)
     return pd.DataFrame({"to": targets, "parcel": pd.arrays.ArrowExtensionArray(packed)})
@@ -136,7 +161,7 @@ def _unpack(box: pd.DataFrame) -> Iterator[Any]:
 
 
 def _exchange(boxes: list[Any]) -> list[Any]:
-    """Dask's shuffle: through the disk on one machine, and between the workers of a cluster."""
+    """Delivers the boxes' items by Dask's shuffle: through the disk, or between workers."""
     frame = dd.from_delayed(boxes, meta=_pack({}))
     moved = frame.set_index("to", divisions=list(range(len(boxes) + 1)))
     return list(moved.to_delayed())

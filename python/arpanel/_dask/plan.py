@@ -1,4 +1,8 @@
-"""The light passes before a fit: a few whole rows, then the keys and the categories of all."""
+"""The light passes before a fit.
+
+The probe is a few complete rows, on which the formula is tried. The census reads the keys and the
+categorical columns of all rows. A witness is a row that is kept to stand for one category.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +18,7 @@ from arpanel._dask.clock import distinct_times
 from arpanel._dask.faults import Fault, first_fault
 from arpanel._dask.formula import Formula, Witnesses
 from arpanel._dask.layout import Layout, Outline, Slot
-from arpanel._dask.parcels import lacking
+from arpanel._dask.parcels import Key, lacking
 from arpanel._dask.reader import KeyReader
 from arpanel._dask.run import reduce, task
 from arpanel._dask.source import Opener, Roles, Source, role_columns
@@ -63,8 +67,8 @@ class Census:
     """What the keys and the categories of all partitions show, before the rest is read."""
 
     outlines: list[Outline]
-    times: list[pd.DataFrame]  # one frame, or none
-    witnesses: list[Witnesses] | None  # one set, or none; None if some factor failed
+    times: list[pd.DataFrame]  # the distinct times as one frame; empty if there are none
+    witnesses: list[Witnesses] | None  # at most one item; None if a factor raised an error
 
 
 def take_census(
@@ -101,6 +105,17 @@ def _merge_census(formula: Formula, observed: bool, left: Census, right: Census)
         return Census(outlines, times, None)
     both = left.witnesses + right.witnesses
     return Census(outlines, times, [formula.merge(*both)] if len(both) > 1 else both)
+
+
+def take_outlines(source: Source, entity: Key | None, threads: int) -> list[Outline]:
+    """The part of the census that depends on how the rows are partitioned."""
+    leaves = [*map(task("outline", _outline, source.open, entity), source.partitions)]
+    outlines: list[Outline] = reduce("Planning", leaves, operator.add, threads)
+    return outlines
+
+
+def _outline(opener: Opener, entity: Key | None, partition: pd.DataFrame) -> list[Outline]:
+    return [Outline.of(opener(partition), entity) if len(partition) else Outline(0, 0)]
 
 
 def exact_witnesses(layout: Layout, keys: KeyReader, formula: Formula, threads: int) -> Witnesses:
