@@ -5,18 +5,23 @@ from __future__ import annotations
 import os
 import re
 import sys
+import unicodedata
 import warnings
 from collections.abc import Iterable, Sequence
 from types import FrameType
 from typing import Any
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
+_JOINERS = "\u200c\u200d"  # invisible, but part of the spelling in Persian and Indic scripts
 
 
 class ArpanelError(Exception):
     """Base of every error that arpanel raises."""
 
     __module__ = "arpanel"
+
+    def __str__(self) -> str:
+        return printable(super().__str__(), "\n")
 
 
 class InputError(ArpanelError, ValueError):
@@ -90,6 +95,17 @@ def from_core(name: str, message: str) -> ArpanelError:
     return kind((message if keyword else message[:1].upper() + message[1:]) + ending)
 
 
+def printable(text: str, keep: str = "") -> str:
+    r"""The text with control and invisible characters written out, as \x1b, except for `keep`."""
+    if text.isprintable():
+        return text
+    keep += _JOINERS
+    return "".join(
+        c if c.isprintable() or c in keep or unicodedata.category(c) == "Zs" else ascii(c)[1:-1]
+        for c in text
+    )
+
+
 def listed(names: Sequence[str]) -> str:
     """Names for a message: the first twenty, and how many more."""
     return ", ".join(names[:20]) + (f" and {len(names) - 20:,} more" if names[20:] else "")
@@ -105,4 +121,4 @@ def caller_frame() -> tuple[FrameType, int]:
 
 def warn(message: str) -> None:
     """Give an ArpanelWarning that points at the user's line."""
-    warnings.warn(message, ArpanelWarning, stacklevel=caller_frame()[1] + 1)
+    warnings.warn(printable(message, "\n"), ArpanelWarning, stacklevel=caller_frame()[1] + 1)

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from arpanel._input.blocks import Blocks
-
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,11 +11,11 @@ from arpanel import _core
 from arpanel._base.lazy import pd
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import DataFault, InputError, warn
+from arpanel._input.blocks import Blocks, pick_columns
 from arpanel._input.entity import encode_entity
 from arpanel._input.formula.design import Design
 from arpanel._input.keys import Keys
 from arpanel._model.estimate import boundary_notes, variance_notes
-from arpanel._model.memory_rows import pick_columns
 from arpanel._model.options import ErrorModel, Options, read_options
 from arpanel._model.prepare import Prepared, prepare_formula
 

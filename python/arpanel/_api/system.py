@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from arpanel._input.blocks import Blocks
-
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -14,13 +12,14 @@ from arpanel import _core
 from arpanel._base.checks import whole_number
 from arpanel._base.types import Floats, Mask
 from arpanel._errors import DataFault, EstimationError, InputError, listed
+from arpanel._input.blocks import Blocks, pick_columns
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula.design import Design, build_design
 from arpanel._input.keys import Keys
 from arpanel._input.limits import check_design_size
 from arpanel._input.missing import overflow
 from arpanel._input.restrictions import parse_constraints
-from arpanel._model.memory_rows import MemoryRows, pick_columns
+from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.options import Options
 from arpanel._model.prepare import prepare
 from arpanel._results.system import SystemFit, SystemResult
@@ -77,7 +76,9 @@ def fit_system(
         return np.asarray(y - (x * params) @ (owner[:, None] == np.arange(len(sizes))))
 
     # A column is collinear if what is left of it is rounding, or 1e-10 of its variation.
-    noise = np.maximum(16 * EPS, _precision(panel, designs)) * lengths(x.T) + 1e-10 * lengths(x[1:].T)
+    noise = np.maximum(16 * EPS, _precision(panel, designs)) * lengths(x.T) + 1e-10 * lengths(
+        x[1:].T
+    )
     stack = stacks.Stack(x, residuals(offset), sizes, loadings, noise)
     try:
         values, kept, first, root, steps, converged = _core.fit_system(stack, panel.rows, limit)
@@ -179,7 +180,7 @@ def _read_rows(
         return Design(last, y, tuple(x), tuple(names), None, (), lacking)
 
     def compress(rows: MemoryRows) -> tuple[_core.Panel, list[Design], Floats]:
-        z = rows.z
+        z: tuple[Floats, ...] = rows.z
         if rows.n_dropped:  # a row that one equation lacks must not shape the levels of another
             joined = side_by_side(~rows.used())
             z = (*joined.blocks, joined.y)

@@ -9,8 +9,8 @@ from contextlib import suppress
 from typing import TextIO
 
 from arpanel._cli.arguments import READER_KEYWORDS
+from arpanel._errors import printable
 from arpanel._model.options import KEYWORDS
-from arpanel._report.summary import printable
 
 _KEYWORDS = (*KEYWORDS, *READER_KEYWORDS)
 QUOTED = r"""(?:"[^"]*"|'(?:[^'\\]|\\.)*')"""

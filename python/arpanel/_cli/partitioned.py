@@ -20,8 +20,8 @@ from arpanel._cli.columns import model_columns
 from arpanel._cli.console import say
 from arpanel._cli.outputs import beside_keys
 from arpanel._errors import ArpanelError, InputError
+from arpanel._files.names import clean_name
 from arpanel._files.read import local_path
-from arpanel._files.table import clean_name
 from arpanel._files.write import write_csv
 
 _CONNECT_SECONDS = 10

@@ -90,10 +90,11 @@ class PartitionedRows:
         if model in self._information:
             return self._information[model]
         if self.survey.gapless:  # then an entity's share depends on its size alone
-            found = np.zeros((3, 3))
-            for size, count in sorted(self.survey.sizes.items()):
-                panel = _core.Panel(size, None, None, None, 0, self.threads)
-                found += count * _core.information(panel, model, self.threads)
+            shares = [
+                count * _core.information(_core.Panel(size, None, None, None, 0, 1), model, 1)
+                for size, count in sorted(self.survey.sizes.items())
+            ]
+            found = np.sum(shares, axis=0)
         else:
             found = self.total(lambda s: _core.information(s.panel, model, s.threads))
         return self._information.setdefault(model, found)
@@ -235,7 +236,7 @@ def guess_basis(reader: Reader, probe: pd.DataFrame, changes: Sequence[Change] =
         x, y = (np.zeros((1, width)),) if width else (), np.zeros(1)
     finite = np.isfinite(np.column_stack([*x, y])).all(axis=1)
     panel = _core.Panel(len(y), None, None, finite, 0, 1)
-    sample = MemoryRows(panel, panel, x, y, 1)
+    sample = MemoryRows(panel, panel, x, y, 1, precision=reader.spec.precision)
     for change in changes:
         sample = change(sample)
     return _core.guess_basis(sample.panel, sample.z)

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from arpanel import _core
-from arpanel._base.types import Floats
+from arpanel._base.types import Floats, Ints
 from arpanel._input.entity import encode_entity
 from arpanel._model.estimate import Covariance, Estimate
 from arpanel._model.memory_rows import MemoryRows
@@ -17,7 +17,7 @@ from arpanel._model.options import Options
 
 class Scores(NamedTuple):
     outer: Floats  # the summed outer products of the scores of rows or entities
-    units: int  # how many of those
+    units: Ints  # how many of those; how many add nothing; and the effects that those absorb
     labels: pd.Index  # of clusters or periods, whose scores are complete only after merging
     sums: Floats  # their scores so far, by label
     information: Floats  # about the variance parameters: collecting it here saves a pass

@@ -14,10 +14,9 @@ from arpanel._base.lazy import require, special
 from arpanel._base.types import Floats
 from arpanel._diagnostics import leverage, residuals
 from arpanel._diagnostics.tests import likelihood_options
-from arpanel._errors import ArpanelError, InputError
+from arpanel._errors import ArpanelError, InputError, printable
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.record import FitRecord
-from arpanel._report.summary import printable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,12 +13,13 @@ from arpanel._base.types import Floats, Ints, Mask
 from arpanel._diagnostics.estimable import blank_undetermined
 from arpanel._diagnostics.residuals import entity_effects
 from arpanel._errors import DataFault, InputError, warn
+from arpanel._input.blocks import pick_columns
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.keys import Labelled
 from arpanel._input.matrices import as_design, column_names
 from arpanel._input.missing import infinite_values
 from arpanel._input.row_index import row_index
-from arpanel._model.memory_rows import MemoryRows, pick_columns
+from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.record import FitRecord
 
 
@@ -55,7 +56,7 @@ def _new_design(fit: FitRecord, new_data: Any) -> tuple[Table, tuple[Floats, ...
     labels = fit.labels
     if labels.spec is not None:
         table = as_table(new_data)
-        x = pick_columns(labels.spec.apply(table).blocks, range(len(labels.terms)))
+        x = pick_columns(labels.spec.apply(table).blocks)
     else:
         table, x = _array_design(fit, new_data)
     for j in fit.estimate.kept:

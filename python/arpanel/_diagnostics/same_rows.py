@@ -11,6 +11,7 @@ import numpy as np
 
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import InputError
+from arpanel._input.blocks import pick_columns
 from arpanel._input.columns.table import Table
 from arpanel._input.entity import EntityCodebook
 from arpanel._input.row_index import row_index
@@ -41,7 +42,7 @@ def check_same_rows(names: ModelNames, rows: MemoryRows, frame: Any, table: Tabl
         if identified:
             return  # a pickle may lack a function that the formula calls
         raise
-    pairs = zip(_columns(*design.blocks, design.y), _columns(*rows.z), strict=True)
+    pairs = zip(pick_columns((*design.blocks, design.y)), pick_columns(rows.z), strict=True)
     for term, (new, old) in zip((*names.terms, names.response), pairs, strict=True):
         _refuse(term, ~np.isclose(new, old, 1e-9, 1e-9 * np.abs(old[used]).mean()) & used)
 
@@ -98,7 +99,7 @@ def _check_without_names(rows: MemoryRows, frame: Any, table: Table, used: Mask)
         raise _other_rows("it has another index")
     numbers = [*_numeric_columns(table)]
     sums = [_bit_sum(column) for column in numbers]
-    for old in _columns(*rows.x, rows.observed):
+    for old in pick_columns((*rows.x, rows.observed)):
         own = _bit_sum(old)
         twins = [column for column, total in zip(numbers, sums, strict=True) if total == own]
         if not twins or any(np.array_equal(twin[used], old[used]) for twin in twins):
@@ -119,10 +120,6 @@ def _numeric_columns(table: Table) -> Iterator[Floats]:
 def _bit_sum(column: Floats) -> int:
     """A number that is the same for the same values in any order, since nothing is rounded."""
     return int(np.add(column[~np.isnan(column)], 0.0).view(np.uint64).sum())
-
-
-def _columns(*blocks: Floats) -> list[Floats]:
-    return [column for block in blocks for column in (block.T if block.ndim == 2 else [block])]
 
 
 def _refuse(what: str, differs: Mask) -> None:

@@ -13,7 +13,7 @@ from typing import Any
 
 import pandas as pd
 
-from arpanel._errors import ArpanelError, InputError, warn
+from arpanel._errors import ArpanelError, InputError, printable, warn
 from arpanel._files.columns import IDENTIFIER, from_serials
 from arpanel._files.delimited import open_delimited
 from arpanel._files.formats import ZIP, refuse_known_formats, unpack
@@ -23,7 +23,6 @@ from arpanel._files.numbers import MISSING, marks_of
 from arpanel._files.table import OpenedFile, ReadOptions, Role
 from arpanel._files.typed import open_feather, open_parquet, open_stata
 from arpanel._files.workbook import open_workbook
-from arpanel._report.summary import printable
 
 MAX_COLUMNS = 100_000
 STANDARD_INPUT = "-"

@@ -10,9 +10,7 @@ from typing import Any, Literal
 import pandas as pd
 
 from arpanel._errors import InputError
-from arpanel._files.names import NameIndex, clean_name
-
-__all__ = ["OpenedFile", "ReadOptions", "Role", "clean_name"]
+from arpanel._files.names import NameIndex
 
 # What a column is wanted as. A "label" is an entity or cluster: it becomes numbers only if that
 # keeps different labels apart, as it would not for 007 and 7.

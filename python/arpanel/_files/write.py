@@ -15,9 +15,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from arpanel._errors import InputError
+from arpanel._errors import InputError, printable
 from arpanel._files.read import local_path
-from arpanel._report.summary import printable
 
 _CHUNK_ROWS = 20_000
 # A spreadsheet runs a cell that starts like this, unless the cell is just a signed number.

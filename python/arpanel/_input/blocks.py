@@ -19,7 +19,7 @@ class Blocks(tuple[Floats, ...]):
         return self
 
 
-def pick_columns(blocks: Sequence[Floats], kept: Sequence[int]) -> tuple[Floats, ...]:
-    """Views of single columns."""
+def pick_columns(blocks: Sequence[Floats], kept: Sequence[int] | None = None) -> tuple[Floats, ...]:
+    """Views of single columns: those at the positions `kept`, or all."""
     columns = [column for block in blocks for column in (block.T if block.ndim == 2 else [block])]
-    return tuple(columns[j] for j in kept)
+    return tuple(columns if kept is None else (columns[j] for j in kept))

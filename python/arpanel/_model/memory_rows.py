@@ -15,6 +15,7 @@ from arpanel._base.lazy import pd
 from arpanel._base.machine import thread_count
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import DataFault, InputError
+from arpanel._input.blocks import Blocks, pick_columns
 from arpanel._input.entity import EntityCodebook
 from arpanel._input.row_index import index_from_state, index_to_state
 from arpanel._model.estimate import Covariance, Estimate
@@ -41,10 +42,11 @@ class MemoryRows:
     keepalive: tuple[Any, ...] = ()  # the caller's objects, whose memory the columns may view
     borrowed: tuple[Options, int] | None = None  # the fit's options, and its hash of the columns
     frame: Any = None  # the caller's frame, for `augment`; a pickle does not hold it
+    precision: Sequence[float] = ()  # as in `Design`
 
     @property
-    def z(self) -> tuple[Floats, ...]:
-        return (*self.x, self.y)
+    def z(self) -> Blocks:
+        return Blocks.of((*self.x, self.y), self.precision)
 
     @property
     def observed(self) -> Floats:
@@ -59,9 +61,11 @@ class MemoryRows:
     def n_dropped(self) -> int:
         return self.panel.source_rows - self.panel.rows
 
-    def columns(self, kept: Sequence[int]) -> tuple[Floats, ...]:
+    def columns(self, kept: Sequence[int]) -> Blocks:
         """Views of some columns of X. With none, a column of zeros, which spans the same."""
-        return pick_columns(self.x, kept) or (np.broadcast_to(0.0, self.y.shape),)
+        precision = [self.precision[j] if j < len(self.precision) else 0.0 for j in kept]
+        columns = pick_columns(self.x, kept) or (np.broadcast_to(0.0, self.y.shape),)
+        return Blocks.of(columns, precision)
 
     def entity_index(self) -> pd.Index[Any]:
         return self.codebooks.get("entity", EntityCodebook("entity")).labels(self.panel.ids())
@@ -83,7 +87,8 @@ class MemoryRows:
         return replace(self, panel=panel, clusters=clusters)
 
     def with_constant(self) -> MemoryRows:
-        return replace(self, x=(np.broadcast_to(1.0, self.y.shape), *self.x))
+        x = (np.broadcast_to(1.0, self.y.shape), *self.x)
+        return replace(self, x=x, precision=(0.0, *self.precision))
 
     def copy_or_watch(self, options: Options, digest: int) -> MemoryRows:
         """Rows that the caller cannot change unnoticed: a copy, or with a hash to check against."""
@@ -168,6 +173,8 @@ class MemoryRows:
             "entity": np.append(self.placed.ids(), 0)[number],
             "ticks": ticks,
             "step": self.step,
+            "origin": self.panel.origin,
+            "precision": tuple(self.precision),
             "placed": number >= 0,
             "used": self.used(),
             "x": [np.asarray(block) for block in self.x],
@@ -181,19 +188,16 @@ class MemoryRows:
     def from_state(cls, state: dict[str, Any]) -> MemoryRows:
         threads = thread_count(None)
         entity, ticks = (np.array(state[name], np.int64) for name in ("entity", "ticks"))
-        placed = _core.Panel(len(ticks), entity, ticks, state["placed"], state["step"], threads)
+        step, origin = state["step"], state.get("origin", 0)
+        placed = _core.Panel(len(ticks), entity, ticks, state["placed"], step, threads, origin)
         used = state["used"]
         panel = placed if used.sum() == placed.rows else placed.subset(used, threads)
         *x, y = (np.require(block, np.float64, "A") for block in (*state["x"], state["y"]))
         labels = state["labeller"]
         codebooks = {"entity": EntityCodebook.from_state(labels)} if labels else {}
         index = index_from_state(state["index"])
-        return cls(panel, placed, tuple(x), y, threads, codebooks, state["clusters"], index)
-
-
-def pick_columns(blocks: Sequence[Floats], kept: Sequence[int]) -> tuple[Floats, ...]:
-    columns = [column for block in blocks for column in (block.T if block.ndim == 2 else [block])]
-    return tuple(columns[j] for j in kept)
+        rows = cls(panel, placed, tuple(x), y, threads, codebooks, state["clusters"], index)
+        return replace(rows, precision=state.get("precision", ()))
 
 
 def _copy(block: Floats) -> Floats:

@@ -6,15 +6,14 @@ import html
 import math
 import re
 import textwrap
-import unicodedata
 from collections.abc import Sequence
 from itertools import zip_longest
 from typing import Any, NamedTuple
 
+from arpanel._errors import printable
 from arpanel._storage import FORMAT, load
 
 _WIDTH = 78
-_JOINERS = "\u200c\u200d"  # invisible, but part of the spelling in Persian and Indic scripts
 _LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"$\sim$",
@@ -115,17 +114,6 @@ def _paired(report: Report) -> list[tuple[tuple[str, str], tuple[str, str]]]:
 
 def _alignment(table: Cells) -> str:
     return "l" + "r" * (len(table[0]) - 1)
-
-
-def printable(text: str, keep: str = "") -> str:
-    r"""The text with control and invisible characters written out, as \x1b, except for `keep`."""
-    if text.isprintable():
-        return text
-    keep += _JOINERS
-    return "".join(
-        c if c.isprintable() or c in keep or unicodedata.category(c) == "Zs" else ascii(c)[1:-1]
-        for c in text
-    )
 
 
 def _escaped(part: Any) -> Any:

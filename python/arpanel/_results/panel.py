@@ -45,7 +45,7 @@ class PanelResult(Result):
         fit = self._fit
         e, c = fit.estimate, fit.covariance
         df = c.units - 1 if fit.options.cov in ("cluster", "cr3") else e.df_resid
-        return Coefficients(fit.terms, e.params, c.matrix, e.root, c.inner, df)
+        return Coefficients(fit.terms, e.params, c.matrix, e.root, c.inner, df, e.unbounded)
 
     @property
     def effects(self) -> str:
@@ -221,8 +221,10 @@ class PanelResult(Result):
     ) -> Floats:
         """A prediction for each row of `new_data`, a frame with the formula's columns.
 
-        `kind="mean"` is x'b, "conditional" adds the entity's effect, and "forecast" also the AR
-        term. `entity` and `time` are needed if the fit's were not columns, or have other names now.
+        `kind="mean"` is x'b. "population" adds the mean of the fixed effects, "conditional" the
+        entity's own effect, and "forecast" also the AR term.
+
+        `entity` and `time` are needed if the fit's were not columns, or have other names now.
         After `fit_arrays`, `new_data` is a matrix like X.
         """
         return predict.point(self._fit, new_data, kind, entity, time)

@@ -11,6 +11,7 @@ import numpy as np
 from arpanel import _core
 from arpanel._base.types import Floats
 from arpanel._errors import InputError
+from arpanel._input.blocks import pick_columns
 from arpanel._model.estimate import Estimate
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.options import ErrorModel, Options
@@ -25,12 +26,12 @@ _OWN = ("response", "params", "noise", "iterations", "limit")
 class _NoisyRows(MemoryRows):
     """Columns made from numerical derivatives, which are collinear only up to their error."""
 
-    precision: float
+    error: float  # relative to each column's length
 
     def fit(self, options: Options) -> Estimate:
-        columns = self.columns(range(sum(1 if x.ndim == 1 else x.shape[1] for x in self.x)))
+        columns = pick_columns(self.x)
         used, model = self.panel.order(), ErrorModel(0, 0, options.effects)
-        noise = np.array([self.precision * lengths(x[used]) for x in columns])
+        noise = np.array([self.error * lengths(x[used]) for x in columns])
         kept = _core.gauss_newton(self.panel, (*columns, self.y), model, noise, self.threads)[3]
         zero = np.broadcast_to(0.0, self.y.shape)
         return MemoryRows.fit(
@@ -68,8 +69,8 @@ class NonlinearRows(MemoryRows):
 
     def linear(self) -> MemoryRows:
         """These columns as an ordinary regression, whose coefficients are steps from `params`."""
-        precision = float(np.max(self.noise / lengths(self.x[-1].T)))
-        return _NoisyRows(**_sample_fields(self), precision=precision)
+        error = float(np.max(self.noise / lengths(self.x[-1].T)))
+        return _NoisyRows(**_sample_fields(self), error=error)
 
     def stepped(self, estimate: Estimate) -> Estimate:
         """A fit of these columns gives a step from `params`. This adds them to it."""

@@ -37,7 +37,7 @@ def solve(
     _require_rows(rows.panel, options, len(start))
     used = rows.used()
     function = function.on(used)
-    rows = replace(rows, x=(), y=np.where(used, rows.y, 0))
+    rows = replace(rows, x=(), precision=(), y=np.where(used, rows.y, 0))
     problem = _Problem(rows, options)
     try:
         outcome, errors = problem.search(function, function.start(start), limit)

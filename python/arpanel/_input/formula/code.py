@@ -66,6 +66,8 @@ class Code:
             if getattr(function, "__is_stateful_transform__", False):
                 kwargs["_state"] = state.setdefault(number, {})
             elif self.rule != "direct" and type(function) in (np.ufunc, MethodType):
+                if function.__name__ in ("eq", "ne", "isin") and args:
+                    _check_comparable(getattr(function, "__self__", None), args[0])
                 function, checked = integers.checked_call(function, args)
                 return function(*checked, **kwargs)
             return function(*args, **kwargs)
@@ -75,7 +77,33 @@ class Code:
             return eval(self.compiled, {"__builtins__": builtins, **helpers, **values})
 
 
+def _holds(value: Any) -> str | None:
+    """Whether a constant, a list or a column holds only "text" or only "numbers"."""
+    import pandas as pd
+
+    if isinstance(value, (str, int, float, np.generic)):
+        value = [value]
+    if not isinstance(value, (list, tuple, pd.Series, np.ndarray)) or len(value) == 0:
+        return None
+    coded = isinstance(getattr(value, "dtype", None), pd.CategoricalDtype)
+    kind = pd.api.types.infer_dtype(value.cat.categories if coded else value)  # type: ignore[union-attr]
+    if kind in ("integer", "floating", "mixed-integer-float", "boolean"):
+        return "numbers"
+    return "text" if kind == "string" else None
+
+
+def _check_comparable(left: Any, right: Any) -> None:
+    if {_holds(left), _holds(right)} == {"text", "numbers"}:
+        raise ValueError(
+            "it compares text with numbers, which are never equal. Put labels in quotes and "
+            "numbers without, or convert the column."
+        )
+
+
 def _operate(name: str, *operands: Any) -> Any:
+    if name in ("eq", "ne"):
+        _check_comparable(*operands)
+        return getattr(operator, name)(*operands)
     return getattr(operator, name)(*integers.widened(name, operands))
 
 
@@ -199,6 +227,13 @@ class _Rewriter(ast.NodeTransformer):
     def visit_UnaryOp(self, node: ast.UnaryOp) -> ast.AST:
         node.operand = self.visit(node.operand)
         return self._checked(node, node.operand)
+
+    def visit_Compare(self, node: ast.Compare) -> ast.AST:
+        self.generic_visit(node)
+        name = {ast.Eq: "eq", ast.NotEq: "ne"}.get(type(node.ops[0]))
+        if name is None or len(node.ops) > 1 or self._rule == "direct" or node in self._unchecked:
+            return node
+        return _helper("__operate", ast.Constant(name), node.left, *node.comparators)
 
     def _checked(self, node: ast.BinOp | ast.UnaryOp, *operands: ast.expr) -> ast.AST:
         name = integers.OPERATIONS.get(type(node.op))

@@ -17,8 +17,9 @@ from arpanel._input.columns.read import read_column
 from arpanel._input.entity import fits_int64
 from arpanel._input.time import calendar
 from arpanel._input.time.advice import Spacing, advise
+from arpanel._input.time.dates import Times
 from arpanel._input.time.numbers import noise
-from arpanel._input.time.text import BLANKS, Times, parse_times
+from arpanel._input.time.text import BLANKS, parse_times
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,7 @@ class TimeAxis:
     utc: bool = False  # count in UTC, not on the local clock
     shift: int = 0  # hours added before taking the date
     seen: Any = None
+    century: int = 1969  # new two-digit years fall in the hundred from here, around the fitted ones
 
     def time_step(self, step_ticks: int) -> int | float | str:
         """The step as the user would name it."""
@@ -91,7 +93,9 @@ class TimeAxis:
             return np.append(ticks, 0).take(codes), column.missing
         if column.zone is not None and self.zone is not None:
             column = replace(column, zone=self.zone)
-        times, codes, missing = read_times(column, self.name, iso_weeks=self.unit == "week")
+        times, codes, missing = read_times(
+            column, self.name, iso_weeks=self.unit == "week", century=self.century
+        )
         if len(times.values) == 0:
             return codes, missing
         return self.ticks(times).take(codes), missing
@@ -193,7 +197,7 @@ def whole_numbers(column: Column) -> Ints | None:
 
 
 def read_times(
-    column: Column, name: str, *, iso_weeks: bool = False
+    column: Column, name: str, *, iso_weeks: bool = False, century: int | None = None
 ) -> tuple[Times, Ints, Mask | None]:
     """The distinct times, each row's position among them, and the missing rows."""
     levels, codes = factorize(column)
@@ -207,7 +211,11 @@ def read_times(
             missing = either(missing, any_or_none(blank[codes]))
             codes = np.maximum(np.cumsum(~blank) - 1, 0).take(codes)
             texts = [text for text in texts if text.lower() not in BLANKS]
-        times = parse_times(texts, name, iso_weeks=iso_weeks) if texts else Times(np.empty(0))
+        times = (
+            parse_times(texts, name, iso_weeks=iso_weeks, century=century)
+            if texts
+            else Times(np.empty(0))
+        )
     elif levels.freq is not None:
         times = _period_starts(levels)
     elif levels.zone is not None:

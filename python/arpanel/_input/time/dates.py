@@ -53,17 +53,20 @@ def looks_like_date(text: str) -> bool:
     return bool(_ISO.fullmatch(text) or (_fields(text) and _USUAL.match(text)))
 
 
-def read_dates(texts: list[str], order: str | None = None) -> dict[str, Times]:
+def read_dates(
+    texts: list[str], order: str | None = None, century: int | None = None
+) -> dict[str, Times]:
     """The dates, NaT where invalid, under the order ("dmy", "mdy", "ymd") that fits most texts.
 
-    Several orders are returned if they fit equally well and give different dates.
+    Several orders are returned if they fit equally well and give different dates. Two-digit years
+    fall in the hundred that start with the year `century`, if that is given.
     """
     if all(map(_ISO.fullmatch, texts)):
         with suppress(ValueError):
             return {"ymd": Times(np.array(texts, dtype="M8"))}
     fields = list(map(_fields, texts))
     orders = ["dmy", "mdy", "ymd"] if any("a" in each for each in fields) else ["ymd"]
-    found = {each: _assemble(fields, each) for each in ([order] if order else orders)}
+    found = {each: _assemble(fields, each, century) for each in ([order] if order else orders)}
     fewest = min(np.isnat(times.values).sum() for times in found.values())
     best: dict[bytes, str] = {}
     for each, times in found.items():
@@ -79,10 +82,10 @@ def _fields(text: str) -> _Fields:
     return {}
 
 
-def _assemble(fields: list[_Fields], order: str) -> Times:
+def _assemble(fields: list[_Fields], order: str, century: int | None) -> Times:
     names = dict(zip("abc", order, strict=True))
     fields = [{names.get(name, name): part for name, part in each.items()} for each in fields]
-    years = _full_years({each.get("y", "") for each in fields})
+    years = _full_years({each.get("y", "") for each in fields}, century)
     local = np.array([_instant(each, years) for each in fields])
     if any("zone" in each for each in fields):
         return Times(local, local - np.array([_offset(each) for each in fields], dtype="m8[m]"))
@@ -90,14 +93,14 @@ def _assemble(fields: list[_Fields], order: str) -> Times:
     return Times(local, unit="month" if monthly else None)
 
 
-def _full_years(written: set[str]) -> dict[str, int]:
-    """Two-digit years become the shortest span that holds them, starting in 1930 to 2029."""
+def _full_years(written: set[str], century: int | None) -> dict[str, int]:
+    """By default, two-digit years take the shortest span that holds them, from 1930 to 2029 on."""
     years = {year: int(year) for year in written if len(year) == 4}
     if short := sorted((year for year in written if len(year) == 2), key=int):
         seen = list(map(int, short))
         start = seen[np.diff(seen, prepend=seen[-1] - 100).argmax()]  # after the widest gap
-        first = start + (2000 if start < 30 else 1900)
-        years |= {year: first + (int(year) - start) % 100 for year in short}
+        first = century or start + (2000 if start < 30 else 1900)
+        years |= {year: first + (int(year) - first) % 100 for year in short}
     return years
 
 

@@ -20,8 +20,8 @@ from arpanel._input.columns.read import read_column
 from arpanel._input.time import calendar
 from arpanel._input.time.advice import no_common_step
 from arpanel._input.time.axis import TimeAxis, read_times, whole_numbers
+from arpanel._input.time.dates import Times
 from arpanel._input.time.numbers import grid_of_step, infer_grid, merge_close, simplest
-from arpanel._input.time.text import Times
 
 __all__ = ["TimeAxis", "TimeTicks", "encode_time"]
 
@@ -67,6 +67,9 @@ def encode_time(values: Any, name: str, time_step: Any = None) -> TimeTicks:
     axis = TimeAxis(name, given=step is not None, zone=zone_name(column.zone))
     if len(times.values) == 0:
         return TimeTicks(codes, missing, 0, axis)
+    if times.values.dtype.kind == "M":
+        ends = np.array([times.values.min(), times.values.max()], "M8[Y]").astype(int) + 1970
+        axis = replace(axis, century=int(ends.sum() + 1) // 2 - 50)
     if isinstance(step, str):
         axis, count = _observed(axis, times), 1
     elif times.values.dtype.kind in "Mm":

@@ -9,8 +9,6 @@ import numpy as np
 from arpanel._errors import InputError
 from arpanel._input.time.dates import Times, read_dates
 
-__all__ = ["BLANKS", "Times", "parse_times"]
-
 BLANKS = frozenset({"", ".", "na", "n/a", "#n/a", "nan", "nat", "null", "none"})
 
 _PERIOD = re.compile(r"(?P<year>\d{4})([-_ :/]?)(?P<unit>[qmhsw])(?P<n>\d{1,2})", re.IGNORECASE)
@@ -24,10 +22,15 @@ _PERIOD_UNITS = {
 }
 
 
-def parse_times(texts: list[str], name: str, *, iso_weeks: bool = False) -> Times:
-    """Read stripped, non-blank text as numbers, periods or dates: whichever fits all of it."""
+def parse_times(
+    texts: list[str], name: str, *, iso_weeks: bool = False, century: int | None = None
+) -> Times:
+    """Read stripped, non-blank text as numbers, periods or dates: whichever fits all of it.
+
+    `century` is as in read_dates.
+    """
     times = _numbers(texts) or _periods(texts, iso_weeks) or _split_years(texts)
-    if times is None and (times := _dates(texts, name)) is None:
+    if times is None and (times := _dates(texts, name, century)) is None:
         odd = next((text for text in texts[:1000] if not _readable(text)), None)
         cause = (
             f"holds {odd!r}, which is not a number, a date or a period"
@@ -94,8 +97,8 @@ def _split_years(texts: list[str]) -> Times | None:
     return Times(np.array([match[1] for match in found], dtype="M8[Y]"), unit="year")
 
 
-def _dates(texts: list[str], name: str) -> Times | None:
-    found = read_dates(texts)
+def _dates(texts: list[str], name: str, century: int | None) -> Times | None:
+    found = read_dates(texts, century=century)
     times, *rivals = found.values()
     if np.isnat(times.values if times.utc is None else times.utc).any():
         return None
