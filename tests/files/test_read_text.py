@@ -221,7 +221,7 @@ STRAY = CLEAN.replace("3.0", "about 3")
         ("firm,year\n", "no rows"),
         (bytes(range(256)) * 9, "not a table"),
         ("<!DOCTYPE html><html>", "web page"),
-        (gzip.compress(CLEAN.encode())[:30], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:30], "damaged"),
         (CLEAN.encode("utf-16")[:-1], "not valid utf-16"),
     ],
     ids=lambda value: repr(value)[:30],

@@ -51,3 +51,14 @@ def test_offsets_give_the_instant():
     assert_array_equal(times.utc, np.array(["2020-01-31T13:30", "2020-02-01T10:00:00.5"], "M8"))
     with pytest.raises(ap.InputError, match="one format"):
         parse_times(["2020-01-31 10:00+01:00", "2020-01-31 11:00"], "t")
+
+
+@pytest.mark.parametrize(("first", "then"), [(2020, 2030), (1990, 2000), (1935, 1929)])
+def test_new_two_digit_years_fall_near_the_fitted_ones(first, then):
+    def written(years):
+        return [f"31/12/{year % 100:02}" for year in years]
+
+    years, y = np.arange(first, first + 10), np.sin(np.arange(10.0))
+    text, numbers = (ap.fit_arrays(y, np.ones(10), time=t) for t in (written(years), years))
+    found = text.predict([[1.0]], time=written([then]))
+    assert found == pytest.approx(numbers.predict([[1.0]], time=[then]), rel=1e-12)

@@ -55,6 +55,9 @@ def test_definition(kind, seed, shape, ratio, coarse, drop):
     X = dense.transform(data, data.X, 0.4, ratio, drop)
     used = ~np.isnan(X[:, 0])
     b, bread, r = dense.gls(data, 0.4, ratio, drop)
+    if ratio == np.inf and kind != "pcse":  # a row that is alone with its effect is no observation
+        counts = np.bincount(data.entity, used)[data.entity]
+        r, used = r[counts[used] > 1], used & (counts > 1)
     middle = meat(kind, data.take(used), X[used], r, b, groups[used], res.df_resid)
     close(res.cov, bread @ middle @ bread, atol=1e-12)
 

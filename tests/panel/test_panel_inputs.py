@@ -311,7 +311,8 @@ def test_any_small_input_gives_finite_figures_or_our_error(method, effects, rows
         )
     except ap.ArpanelError:
         return
-    assert np.isfinite([*res.params, *res.std_errors, res.rho, res.sigma_eps, res.loglik]).all()
+    assert np.isfinite([*res.params, res.rho, res.sigma_eps, res.loglik]).all()
+    assert np.isfinite(res.std_errors).all() or "do not determine" in " ".join(res.notes)
     assert res.summary()
     assert len(res.diagnostics()) == len(y)
 

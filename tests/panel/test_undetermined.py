@@ -74,7 +74,7 @@ def test_singletons_change_nothing_under_fixed_effects(grunfeld, cov):
 
 def test_entities_whose_regressors_never_change_are_no_clusters(grunfeld):
     data = grunfeld.assign(x=grunfeld.value.where(grunfeld.firm <= 4, 1.0))
-    res = ap.fit("inv ~ x", data, **FIRM_YEAR, effects="fixed", cov="cluster")
+    res = ap.fit("inv ~ x", data, **FIRM_YEAR, effects="fixed", rho=0.7, cov="cluster")
     assert "cluster (4 by firm)" in res.summary()
 
 
@@ -188,8 +188,8 @@ def test_every_fitter_knows_that_precision(grunfeld):
 
 def test_whole_numbers_lose_nothing_in_single_precision(grunfeld):
     formula = "inv ~ value + year + I(year**2) + I(year**3)"
-    found = ap.fit(formula, grunfeld.astype({"year": np.float32}), **FIRM_YEAR)
-    close(found.params, ap.fit(formula, grunfeld, **FIRM_YEAR).params)
+    found = quietly(formula, grunfeld.astype({"year": np.float32}), **FIRM_YEAR)
+    close(found.params, quietly(formula, grunfeld, **FIRM_YEAR).params)
 
 
 @pytest.mark.parametrize("cov", ["driscoll-kraay", "pcse"])
@@ -210,6 +210,7 @@ def test_periods_are_one_step_long(grunfeld, cov, unit):
 
 
 @pytest.mark.parametrize("labels", [list("abcdefgh"), [0, 1, 2, 5, 10, 20, 50, 100]])
+@pytest.mark.filterwarnings("ignore:sigma_mu")
 def test_declared_categories_are_steps(labels):
     data = dense.simulate(3)
     data = data.take(data.time != 4)

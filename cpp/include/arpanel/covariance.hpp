@@ -161,7 +161,7 @@ inline Scores collect_scores(const Panel& panel, const Columns& z, const Regress
     whitened.read(entities, [&](const WhitenedBlock& block) {
       if (block.used() == 0) return;
       const bool absorbed = block.used() == 1 && regression.model.effects == Effects::Fixed;
-      if (absorbed || (clustered && !has_leverage(whitened, block))) {
+      if (absorbed || (clustered && k > 0 && !has_leverage(whitened, block))) {
         ++out.idle;
         out.absorbed += absorbed ? 1 : 0;
         return;
