@@ -21,11 +21,33 @@ namespace py = pybind11;
 template <class T>
 using Contiguous = py::array_t<T, py::array::c_style | py::array::forcecast>;
 
-// A view of float64 arrays of one or two dimensions, side by side. The caller's tuple keeps
-// them alive, and may say how precise each column is.
+// The data of a contiguous array of `size` elements, or null for None.
+template <class T>
+const T* pointer(const py::handle& values, Index size) {
+  if (values.is_none()) return nullptr;
+  detail::require(py::isinstance<py::array_t<T, py::array::c_style>>(values),
+                  "an array is not contiguous, or not of the expected type");
+  const auto array = py::reinterpret_borrow<py::array>(values);
+  detail::require(array.ndim() == 1 && array.size() == size, "an array has the wrong length");
+  return static_cast<const T*>(array.data());
+}
+
+// A view of float64 arrays of one or two dimensions, and of dummies held as codes, side by side.
+// The caller's tuple keeps them alive. It may also have absorbed factors, and each column's
+// precision.
 inline Columns columns(const py::tuple& blocks, Index rows) {
   Columns out(rows);
+  const auto codes = [&](const py::handle& of) {
+    return pointer<std::int32_t>(of.attr("codes"), rows);
+  };
+  for (const py::handle factor : py::getattr(blocks, "absorbed", py::tuple())) {
+    out.absorb(codes(factor), factor.attr("levels").cast<Index>());
+  }
   for (const py::handle block : blocks) {
+    if (!py::isinstance<py::array>(block)) {
+      out.add_dummies(codes(block), block.attr("levels").cast<Index>());
+      continue;
+    }
     detail::require(py::isinstance<py::array_t<double>>(block), "a block is not a float64 array");
     const auto array = py::reinterpret_borrow<py::array>(block);
     detail::require((array.ndim() == 1 || array.ndim() == 2) && array.shape(0) == rows,
@@ -44,26 +66,15 @@ inline Columns columns(const py::tuple& blocks, Index rows) {
   return out;
 }
 
-// The data of a contiguous array of `size` elements, or null for None.
-template <class T>
-const T* pointer(const py::handle& values, Index size) {
-  if (values.is_none()) return nullptr;
-  detail::require(py::isinstance<py::array_t<T, py::array::c_style>>(values),
-                  "an array is not contiguous, or not of the expected type");
-  const auto array = py::reinterpret_borrow<py::array>(values);
-  detail::require(array.ndim() == 1 && array.size() == size, "an array has the wrong length");
-  return static_cast<const T*>(array.data());
-}
-
 inline Vector vector(const py::handle& values) {
   const auto array = values.cast<Contiguous<double>>();
   return Eigen::Map<const Vector>(array.data(), array.size());
 }
 
 inline Matrix matrix(const py::handle& values) {
-  const auto array = values.cast<Contiguous<double>>();
+  const auto array = values.cast<py::array_t<double, py::array::f_style | py::array::forcecast>>();
   detail::require(array.ndim() == 2, "a matrix must have two dimensions");
-  return Eigen::Map<const RowMatrix>(array.data(), array.shape(0), array.shape(1));
+  return Eigen::Map<const Matrix>(array.data(), array.shape(0), array.shape(1));
 }
 
 inline std::vector<Index> indices_in(const py::handle& values) {

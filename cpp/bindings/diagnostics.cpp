@@ -13,13 +13,14 @@ namespace {
 py::tuple predict_rows(const Panel& panel, const py::tuple& blocks, const py::object& estimate,
                        const py::object& inner, const py::tuple& new_blocks,
                        const py::array& entity, const py::object& time, const py::object& effects,
-                       int threads) {
+                       bool mean_only, int threads) {
   const Columns z = columns(blocks, panel.source_rows());
   const Regression fitted = regression(estimate);
   const Matrix spread = matrix(inner);
   const Index count = entity.size();
   NewRows rows{columns(new_blocks, count), pointer<std::int64_t>(entity, count),
                pointer<std::int64_t>(time, count)};
+  rows.mean_only = mean_only;
   if (!effects.is_none()) {
     rows.unseen = population_of(vector(effects), estimate.attr("sigma_eps").cast<double>());
   }

@@ -28,7 +28,8 @@ std::uint64_t digest_rows(const Panel& panel, const py::tuple& blocks, const py:
   const Columns z = columns(blocks, panel.source_rows());
   const Options chosen = options(settings);
   return released(threads, [&](const Execution& exec) {
-    return detail::digest(accumulate(panel, z, first_request(guess_basis(panel, z), chosen), exec));
+    return detail::digest(
+        accumulate(panel, z, opening_request(guess_basis(panel, z), chosen), exec));
   });
 }
 
@@ -71,7 +72,7 @@ void bind_fit(py::module_& m) {
   m.def("digest", digest_rows);
   m.def("guess_basis", basis_of);
   m.def("first_request", [](const std::string& basis, const py::object& settings) {
-    return py::bytes(to_bytes(first_request(request_from_bytes(basis).basis, options(settings))));
+    return py::bytes(to_bytes(opening_request(request_from_bytes(basis).basis, options(settings))));
   });
   m.def("precision", [](const Panel& panel, const py::tuple& blocks) {
     return numpy(detail::stored_precision(panel, columns(blocks, panel.source_rows())));

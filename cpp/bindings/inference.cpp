@@ -54,7 +54,7 @@ py::tuple sandwich_of(const py::object& estimate, const py::object& settings,
                       const Contiguous<double>& sums) {
   const Regression fitted = regression(estimate);
   const CovarianceOptions chosen = covariance_options(settings);
-  Scores scores(fitted.rank(), detail::score_width(fitted.rank(), chosen.kind));
+  Scores scores(fitted.rank(), detail::score_width(fitted, chosen.kind));
   scores.outer = matrix(outer);
   const auto* count = pointer<std::int64_t>(counts, 3);
   scores.units = count[0];
@@ -83,7 +83,15 @@ py::tuple components_of(const py::object& estimate, const py::object& informatio
   const Index n = parameters.values.size();
   const Matrix given = information.is_none() ? Matrix(Matrix::Zero(n, n)) : matrix(information);
   const Matrix cov = parameter_covariance(parameters, given, free);
-  return py::make_tuple(names, numpy(parameter_table(parameters, cov, critical)));
+  Matrix table = parameter_table(parameters, cov, critical);
+  if (parameters.names[0] == "half_life") {  // rho keeps its place, and the half-life comes last
+    table.conservativeResize(n + 1, 4);
+    table.row(n) = table.row(0);
+    table.row(0) = rho_from_half_life(table.row(n));
+    names[0] = "rho";
+    names.append("half_life");
+  }
+  return py::make_tuple(names, numpy(std::move(table)));
 }
 
 }  // namespace

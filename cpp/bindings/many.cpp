@@ -12,6 +12,7 @@ py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
   RowMatrix params = RowMatrix::Constant(count, terms, detail::kNaN);
   RowMatrix errors = params;
   py::dict failures;
+  py::dict entangled;
   py::dict unbounded;
   for (Index g = 0; g < count; ++g) {
     const std::optional<Fit>& fit = groups[g].fit;
@@ -20,6 +21,7 @@ py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
       continue;
     }
     if (!fit->unbounded.empty()) unbounded[py::int_(g)] = tuple_of(fit->unbounded);
+    if (!groups[g].entangled.empty()) entangled[py::int_(g)] = tuple_of(groups[g].entangled);
     for (Index j = 0; j < fit->rank(); ++j) {
       params(g, fit->kept[j]) = fit->params[j];
       errors(g, fit->kept[j]) = std::sqrt(fit->cov(j, 0));
@@ -39,8 +41,10 @@ py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
   out["params"] = numpy(std::move(params));
   out["std_errors"] = numpy(std::move(errors));
   out["failures"] = failures;
+  out["entangled"] = entangled;
   out["unbounded"] = unbounded;
   out["rho"] = figure([](const Fit& f) { return f.model.rho; });
+  out["rate"] = figure([](const Fit& f) { return f.model.rate.value_or(detail::kNaN); });
   out["sigma_eps"] = figure([](const Fit& f) { return f.sigma_eps; });
   out["sigma_mu"] = figure([](const Fit& f) { return f.sigma_mu; });
   out["variance_ratio"] = figure([](const Fit& f) { return f.model.lambda(); });
@@ -54,7 +58,7 @@ py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
 }
 
 py::dict fit_groups(const py::array& group, const py::object& entity, const py::object& time,
-                    const py::object& keep, std::int64_t step, std::int64_t origin,
+                    const py::object& keep, std::int64_t step, std::int64_t origin, double unit,
                     const py::object& cluster, const py::tuple& blocks,
                     const py::object& settings) {
   const Index rows = group.size();
@@ -65,7 +69,8 @@ py::dict fit_groups(const py::array& group, const py::object& entity, const py::
                   pointer<std::int64_t>(time, rows),
                   pointer<bool>(keep, rows),
                   step,
-                  origin};
+                  origin,
+                  unit};
   const Columns z = columns(blocks, rows);
   std::optional<CovarianceOptions> robust;
   if (settings.attr("cov").cast<std::string>() != "classical")
@@ -88,6 +93,7 @@ py::dict fit_groups(const py::array& group, const py::object& entity, const py::
     // Only the variances are reported, so the matrices need not outlive the group.
     fit.cov = fit.cov.diagonal().eval();
     fit.map = fit.root = Matrix();
+    fit.absorbed = {};
   };
   return tabulate(
       released(settings.attr("threads").cast<int>(),

@@ -7,13 +7,15 @@ namespace arpanel::python {
 namespace {
 
 Panel make_panel(Index rows, const py::object& entity, const py::object& time,
-                 const py::object& keep, std::int64_t step, int threads, std::int64_t origin) {
+                 const py::object& keep, std::int64_t step, int threads, std::int64_t origin,
+                 double unit) {
   const Keys keys{rows,
                   pointer<std::int64_t>(entity, rows),
                   pointer<std::int64_t>(time, rows),
                   pointer<bool>(keep, rows),
                   step,
-                  origin};
+                  origin,
+                  unit};
   return released(threads, [&](const Execution& exec) { return Panel(keys, exec); });
 }
 
@@ -54,7 +56,8 @@ py::tuple screen_rows(const Panel& panel, const py::tuple& blocks, int threads) 
 void bind_panel(py::module_& m) {
   py::class_<Panel>(m, "Panel", py::module_local())
       .def(py::init(&make_panel), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(), py::arg(),
-           py::arg("origin") = 0)
+           py::arg("origin") = 0, py::arg("unit") = 0.0)
+      .def_property_readonly("unit", &Panel::unit)
       .def_property_readonly("origin", &Panel::origin)
       .def("subset", panel_subset)
       .def_property_readonly("rows", &Panel::rows)

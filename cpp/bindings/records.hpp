@@ -22,6 +22,8 @@ inline Options options(const py::handle& settings) {
   out.method = choice<Method>(settings.attr("method"), {"reml", "ml", "fgls"});
   out.rho = optional<double>(settings.attr("rho"));
   out.variance_ratio = optional<double>(settings.attr("variance_ratio"));
+  out.rate = optional<double>(settings.attr("rate"));
+  out.route = choice<Route>(settings.attr("route"), {"moments", "either", "rows"});
   out.drop_first = settings.attr("drop_first").cast<bool>();
   if (const py::object name = settings.attr("rho_method"); !name.is_none()) {
     out.rho_method = choice<RhoMethod>(
@@ -38,7 +40,8 @@ inline CovarianceOptions covariance_options(const py::handle& settings) {
 
 inline ErrorModel error_model(const py::handle& model) {
   return {model.attr("rho").cast<double>(), model.attr("variance_ratio").cast<double>(),
-          effects(model.attr("effects")), model.attr("drop_first").cast<bool>()};
+          effects(model.attr("effects")), model.attr("drop_first").cast<bool>(),
+          optional<double>(model.attr("rate"))};
 }
 
 inline Regression regression(const py::handle& estimate) {
@@ -51,6 +54,10 @@ inline Regression regression(const py::handle& estimate) {
   out.rss = estimate.attr("rss").cast<double>();
   out.rows = estimate.attr("rows").cast<Index>();
   out.df_resid = estimate.attr("df_resid").cast<Index>();
+  if (const py::object levels = estimate.attr("absorbed"); !levels.is_none()) {
+    out.absorbed = {
+        {}, {}, levels["rank"].cast<Index>(), matrix(levels["offsets"]), matrix(levels["gram"])};
+  }
   out.unbounded = indices_in(estimate.attr("unbounded"));
   detail::require(out.root.rows() == out.rank() && out.root.cols() == out.rank(),
                   "the estimate is inconsistent");
@@ -58,7 +65,9 @@ inline Regression regression(const py::handle& estimate) {
 }
 
 inline Aliases aliases(const py::handle& estimate) {
-  return {matrix(estimate.attr("aliases")), vector(estimate.attr("alias_slack"))};
+  const py::object levels = estimate.attr("absorbed");
+  return {matrix(estimate.attr("aliases")), vector(estimate.attr("alias_slack")),
+          levels.is_none() ? Matrix() : matrix(levels["aliases"])};
 }
 
 inline py::tuple tuple_of(const std::vector<Index>& values) {
@@ -93,6 +102,17 @@ inline py::dict record(Fit fit) {
   out["rho_at_bound"] = fit.rho_at_bound;
   out["aliases"] = numpy(std::move(fit.aliases.weights));
   out["alias_slack"] = numpy(std::move(fit.aliases.slack));
+  out["rate"] = fit.model.rate ? py::object(py::float_(*fit.model.rate)) : py::none();
+  if (fit.absorbed.gram.size() > 0) {
+    py::dict levels;
+    levels["effects"] = numpy(std::move(fit.absorbed.effects));
+    levels["counts"] = numpy(std::move(fit.absorbed.counts));
+    levels["rank"] = fit.absorbed.rank;
+    levels["offsets"] = numpy(std::move(fit.absorbed.offsets));
+    levels["gram"] = numpy(std::move(fit.absorbed.gram));
+    levels["aliases"] = numpy(std::move(fit.aliases.levels));
+    out["absorbed"] = levels;
+  }
   out["unbounded"] = tuple_of(fit.unbounded);
   return out;
 }

@@ -19,7 +19,7 @@ TEST(a_whitener_is_a_root_of_the_inverse_covariance) {
       own.z = identity(own.rows());
       const Matrix p = whiten(own, model).z;
       whitener->whiten(block);
-      whitener->apply_transposed(block.rows, block.width);
+      whitener->apply_transposed(block.rows, block.width, block.rows);
       const Matrix found = Eigen::Map<RowMatrix>(block.rows, block.size, block.width);
       CHECK((found.leftCols(z.cols()) - cross(p, product(p, values))).norm() < 1e-11);
       if (model.drop_first || model.effects == Effects::Fixed) return;

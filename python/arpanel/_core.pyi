@@ -2,13 +2,14 @@ from collections.abc import Callable
 from typing import Any, Protocol, TypeAlias
 
 from arpanel._base.types import Floats, Ints, Mask
+from arpanel._input.blocks import Block
 from arpanel._model.estimate import Estimate
 from arpanel._model.options import Options
 from arpanel._solvers.stack import Stack
 
 ISA: str
 
-_Blocks: TypeAlias = tuple[Floats, ...]
+_Blocks: TypeAlias = tuple[Block, ...]
 _Cells: TypeAlias = list[tuple[int, int]]
 _Covariance: TypeAlias = tuple[Floats, Floats, int, int]
 _GaussNewton: TypeAlias = tuple[Floats, Floats, Floats, Ints, float]
@@ -22,6 +23,8 @@ class _Model(Protocol):
     def effects(self) -> str: ...
     @property
     def drop_first(self) -> bool: ...
+    @property
+    def rate(self) -> float | None: ...
 
 class Panel:
     def __init__(
@@ -34,7 +37,10 @@ class Panel:
         threads: int,
         /,
         origin: int = 0,
+        unit: float = 0.0,
     ) -> None: ...
+    @property
+    def unit(self) -> float: ...
     @property
     def origin(self) -> int: ...
     @property
@@ -74,6 +80,7 @@ def fit_many(
     keep: Mask | None,
     step: int,
     origin: int,
+    unit: float,
     cluster: Ints | None,
     z: _Blocks,
     how: Options,
@@ -108,6 +115,7 @@ def predict(
     entity: Ints,
     time: Ints | None,
     effects: Floats | None,
+    mean_only: bool,
     threads: int,
     /,
 ) -> tuple[Floats, Floats, Floats, int]: ...

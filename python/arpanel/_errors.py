@@ -90,7 +90,7 @@ def renumbered(error: InputError, rows: Iterable[int], count: int | None = None)
 def from_core(name: str, message: str) -> ArpanelError:
     """One of the core's exceptions, with its message made a sentence."""
     kind = InputError if name == "InputError" else EstimationError
-    keyword = message.startswith(("rho", "cr3", "variance_ratio"))
+    keyword = re.match(r"rho|cr3|variance_ratio|\w+=", message)
     ending = "" if message.endswith("?") else "."
     return kind((message if keyword else message[:1].upper() + message[1:]) + ending)
 

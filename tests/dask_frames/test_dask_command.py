@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+import arpanel as ap
 from arpanel._cli import main
 from partitioned import MODEL, in_files, panel, same_record, shuffled
 
@@ -44,6 +45,16 @@ def test_estimates_and_diagnostics(order, fit):
     written, expected = pd.read_csv("folder.csv"), pd.read_csv("one.parquet.csv")
     pd.testing.assert_frame_equal(written, expected, atol=1e-6)
     assert not list(Path().glob(".arpanel*"))
+
+
+@pytest.mark.parametrize("step", ["1", "continuous"])
+def test_absorbed_factors_and_continuous_time(fit, step):
+    save(data := panel(holes=0.1))
+    data.to_csv("one.csv", index=False)
+    words = [MODEL, *KEYS, "--absorb", "g", "--absorb", "region:t", "--time-step", step]
+    same_output(fit, *words)
+    expected = ap.fit(MODEL, data, "id", "t", absorb=["g", "region:t"], time_step=step)
+    same_record(json.loads(fit("one.csv", *words, "--json")[1]), expected.to_dict())
 
 
 def test_diagnostics_of_many_small_files_without_an_index(fit):

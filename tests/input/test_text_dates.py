@@ -56,7 +56,7 @@ def test_offsets_give_the_instant():
 @pytest.mark.parametrize(("first", "then"), [(2020, 2030), (1990, 2000), (1935, 1929)])
 def test_new_two_digit_years_fall_near_the_fitted_ones(first, then):
     def written(years):
-        return [f"31/12/{year % 100:02}" for year in years]
+        return [f"31 Dec {year % 100:02}" for year in years]
 
     years, y = np.arange(first, first + 10), np.sin(np.arange(10.0))
     text, numbers = (ap.fit_arrays(y, np.ones(10), time=t) for t in (written(years), years))

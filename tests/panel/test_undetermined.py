@@ -210,9 +210,8 @@ def test_periods_are_one_step_long(grunfeld, cov, unit):
 
 
 @pytest.mark.parametrize("labels", [list("abcdefgh"), [0, 1, 2, 5, 10, 20, 50, 100]])
-@pytest.mark.filterwarnings("ignore:sigma_mu")
 def test_declared_categories_are_steps(labels):
-    data = dense.simulate(3)
+    data = dense.simulate(3, entities=60, ratio=4)
     data = data.take(data.time != 4)
     times = pd.Categorical.from_codes(data.time, labels, ordered=True)
     res = ap.fit_arrays(data.y, data.X, data.entity, times, time_step="declared")
@@ -241,3 +240,14 @@ def test_prais(case):
 def test_choices_may_be_in_any_case(grunfeld, result):
     assert ap.fit(GRUNFELD, grunfeld, **FIRM_YEAR, method="REML").to_dict() == result.to_dict()
     assert ap.fit_system([GRUNFELD], grunfeld, "ML", cov="Robust").method == "ml"
+
+
+@pytest.mark.parametrize("effects", ["random", "fixed", "none"])
+@pytest.mark.parametrize("periods", [6, 9, 20])
+@pytest.mark.parametrize("how", [{"rho": 0.4}, {"rho": -0.7}, {"rho": 0.9}, {"method": "fgls"}])
+def test_without_first_rows_one_period_dummy_is_redundant(grunfeld, effects, periods, how):
+    """The filter takes the column rho^t to 0, and the dummies span it."""
+    data = grunfeld[(grunfeld.year < 1935 + periods) & (grunfeld.index % 7 > 0)]
+    options = {**FIRM_YEAR, **how, "effects": effects, "first_observation": "drop"}
+    res = quietly("inv ~ C(year) + value", data, **options)
+    assert res.dropped_terms == [f"C(year)[T.{1934 + periods}]"]

@@ -5,6 +5,8 @@
 #include <vector>
 
 #include "arpanel/detail/likelihood/accumulator.hpp"
+#include "arpanel/detail/rows/pass.hpp"
+#include "arpanel/detail/rows/route.hpp"
 
 namespace arpanel {
 namespace detail {
@@ -15,12 +17,12 @@ struct Task {
   Index long_entity = -1;  // counts the long entities
 };
 
-inline std::vector<Task> plan_tasks(const Panel& panel) {
+inline std::vector<Task> plan_tasks(const Panel& panel, Index columns) {
   constexpr Index kLong = 16384;
-  const Index piece = chunk_rows(panel.rows());
+  const Index piece = task_rows(panel.rows(), columns);
   std::vector<Task> tasks;
   Index long_entities = 0;
-  for (const Range chunk : panel.chunks()) {
+  for (const Range chunk : panel.chunks(piece)) {
     Index begin = chunk.begin;
     for (Index i = chunk.begin; i < chunk.end; ++i) {
       if (panel.size(i) <= kLong) continue;
@@ -42,7 +44,7 @@ class MomentPass {
       : panel_(&panel),
         request_(&request),
         reader_(panel, z, request.basis.shift, request.basis.rotation, request.centred),
-        tasks_(plan_tasks(panel)) {}
+        tasks_(plan_tasks(panel, z.cols())) {}
 
   Moments run(const Execution& exec) {
     find_long_means(exec);
@@ -140,6 +142,39 @@ inline bool column_is_zero(const Scatter& scatter, Index j) {
   return scatter.gram.empty() || scatter.gram[j * scatter.width + j] == 0;
 }
 
+inline Moments accumulate_by_rows(const Panel& panel, const Columns& z,
+                                  const MomentRequest& request, const Execution& exec) {
+  require(!request.rows.models.empty(),
+          "continuous time and absorbed effects need a request from first_request()");
+  require_same_rows(panel, z);
+  const Basis& basis = request.basis;
+  Moments out(request);
+  out.rows = panel.rows();
+  out.entities = panel.entities();
+  const Slots slots(z.factors());
+  const std::vector<Index> numeric = slots.numeric(z.cols());
+  require(slots.absorbed() == 0 || basis.constant < 0, "absorbed effects hold the constant");
+  slots.for_each_dummy([&](Index, Index j) {
+    require(basis.shift[j] == 0 && j != basis.constant, "the basis must leave dummies as they are");
+  });
+  const RowSums& sums = out.row_sums.emplace(sum_rows_under(
+      panel, z.numeric(), slots, take_rows(basis.shift, numeric), request.rows, exec));
+  if (!sums.survey) return out;
+  for (Index i = 0; i < out.entities; ++i) {
+    out.shortest = i == 0 ? panel.size(i) : std::min(out.shortest, panel.size(i));
+    out.longest = std::max(out.longest, panel.size(i));
+    out.singletons += panel.size(i) == 1 ? 1 : 0;
+    if (basis.constant >= 0 &&
+        z(panel.row(panel.begin(i)), basis.constant) != basis.constant_value) {
+      out.constant_holds = false;
+    }
+  }
+  for (Index j = 0; j < length(numeric); ++j) {
+    if (numeric[j] == basis.constant && sums.survey->changes[j] != 0) out.constant_holds = false;
+  }
+  return out;
+}
+
 }  // namespace detail
 
 // The moments of z = [X, y], in one pass: O(rows * columns^2).
@@ -147,7 +182,13 @@ inline Moments accumulate(const Panel& panel, const Columns& z, const MomentRequ
                           const Execution& exec = {}) {
   Columns all(z.rows());
   if (request.add_constant) all.add_ones();
-  request.basis.validate(all.add(z).cols());
+  all.add(request.spell_out ? z.spelled_out() : z);
+  const bool absorbed = all.absorbed_levels() > 0;
+  request.basis.validate(all.cols(), absorbed);
+  if (absorbed || panel.continuous() || request.route == Route::Rows ||
+      (request.route == Route::Either && detail::suits_rows(panel, all))) {
+    return detail::accumulate_by_rows(panel, all, request, exec);
+  }
   detail::require(!request.second_lag || !request.centred, "second lags are of uncentred rows");
   Moments moments = detail::MomentPass(panel, all, request).run(exec);
   // Each entity's first row was checked against the constant; the others must not differ from it.

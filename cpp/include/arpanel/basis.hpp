@@ -10,7 +10,7 @@
 namespace arpanel {
 
 // Rows z = [x, y] are read as (z - shift) * rotation. The shift spans the same regression only
-// if one column is constant, so the pass over the data confirms that.
+// if effects are absorbed or one column is constant, which the pass over the data confirms.
 struct Basis {
   Vector shift;
   Matrix rotation;  // of determinant 1; empty: the identity
@@ -42,11 +42,11 @@ struct Basis {
            precision.size() == other.precision.size() && precision == other.precision;
   }
 
-  void validate(Index cols) const {
+  void validate(Index cols, bool absorbed = false) const {
     detail::require(
         columns() == cols && constant >= -1 && constant < cols - 1 &&
             (precision.size() == 0 || precision.size() == cols) &&
-            (constant < 0 ? shift.isZero(0) : constant_value != 0) &&
+            (constant < 0 ? absorbed || shift.isZero(0) : constant_value != 0) &&
             (rotation.size() == 0 || (rotation.rows() == cols && rotation.cols() == cols)),
         "the basis does not fit the columns");
   }
@@ -57,6 +57,10 @@ namespace detail {
 inline void require_same_rows(const Panel& panel, const Columns& z) {
   require(panel.source_rows() == z.rows(), "the panel and the columns differ in length");
   require(z.cols() > 0, "there are no columns");
+}
+
+inline void refuse_absorbed(const Columns& z) {
+  require(z.absorbed_levels() == 0, "this cannot absorb effects: pass their spelled_out() dummies");
 }
 
 // Squares that underflow would pass for a column of zeros.
@@ -97,7 +101,9 @@ inline Basis guess_basis(const Panel& panel, const Columns& z) {
     rows[i] = panel.row(static_cast<Index>((at - std::floor(at)) * detail::real(panel.rows())));
   }
   std::vector<double> sample(count);
+  const bool absorbed = z.absorbed_levels() > 0;
   for (Index j = 0; j < z.cols(); ++j) {
+    if (z.factor_of(j) != nullptr) continue;
     double largest = 0;
     for (Index i = 0; i < count; ++i) {
       sample[i] = z(rows[i], j);
@@ -110,7 +116,7 @@ inline Basis guess_basis(const Panel& panel, const Columns& z) {
       basis.precision[j] = z.precision(j);
     }
     const bool level = std::count(sample.begin(), sample.end(), sample[0]) == count;
-    if (level && sample[0] != 0 && basis.constant < 0 && j + 1 < z.cols()) {
+    if (level && sample[0] != 0 && basis.constant < 0 && j + 1 < z.cols() && !absorbed) {
       basis.constant = j;
       basis.constant_value = sample[0];
     } else {
@@ -118,7 +124,7 @@ inline Basis guess_basis(const Panel& panel, const Columns& z) {
       basis.shift[j] = sample[count / 2];
     }
   }
-  return basis.constant < 0 ? basis.plain() : basis;
+  return basis.constant < 0 && !absorbed ? basis.plain() : basis;
 }
 
 namespace detail {

@@ -21,6 +21,18 @@ inline constexpr bool kTemporaryMatrix =
 
 }  // namespace detail
 
+// A categorical variable: a code from 0 to levels - 1 for each row.
+struct Factor {
+  const std::int32_t* codes = nullptr;
+  Index levels = 0;
+  Index column = -1;  // that of the dummy of code 1, or -1 if it has no columns
+
+  bool absorbed() const { return column < 0; }
+};
+
+// The most levels that can be absorbed. A fit factors a few matrices with so many rows and columns.
+inline constexpr Index kMaxAbsorbedLevels = 10000;
+
 // Copies nothing: the arrays must outlive the view. In a regression the response comes last.
 class Columns {
  public:
@@ -68,6 +80,10 @@ class Columns {
 
   Columns& add(const Columns& other) {
     detail::require(other.rows_ == rows_ && &other != this, "the columns cannot be joined");
+    for (Factor factor : other.factors_) {
+      if (!factor.absorbed()) factor.column += cols();
+      factors_.push_back(factor);
+    }
     for (Index j = 0; j < other.cols(); ++j) {
       add(other.columns_[j].data, other.columns_[j].stride);
       precision_.back() = other.precision_[j];
@@ -78,6 +94,59 @@ class Columns {
   Columns& add_ones() {
     static constexpr double kOne = 1;
     return add(&kOne, 0);
+  }
+
+  // A dummy column for each code but 0, held as the codes.
+  Columns& add_dummies(const std::int32_t* codes, Index levels) {
+    add_factor({codes, levels, cols()});
+    for (Index code = 1; code < levels; ++code) add(&kZero, 0);
+    return *this;
+  }
+
+  // Fixed effects for a factor, and with them a constant. A regression has them as if they were
+  // dummies before all the columns, but reports no coefficient for them.
+  Columns& absorb(const std::int32_t* codes, Index levels) {
+    detail::require(levels <= kMaxAbsorbedLevels - absorbed_levels(),
+                    "at most 10,000 levels can be absorbed");
+    return add_factor({codes, levels, -1});
+  }
+
+  const std::vector<Factor>& factors() const { return factors_; }
+
+  Index absorbed_levels() const {
+    Index sum = 0;
+    for (const Factor& factor : factors_) sum += factor.absorbed() ? factor.levels : 0;
+    return sum;
+  }
+
+  // The factor whose dummy a column is, or null.
+  const Factor* factor_of(Index col) const {
+    for (const Factor& f : factors_) {
+      if (!f.absorbed() && col >= f.column && col < f.column + f.levels - 1) return &f;
+    }
+    return nullptr;
+  }
+
+  // The columns that are no dummies, without any factor.
+  Columns numeric() const {
+    Columns out(rows_);
+    for (Index j = 0; j < cols(); ++j) {
+      if (factor_of(j) != nullptr) continue;
+      out.add(columns_[j].data, columns_[j].stride).precision_.back() = precision_[j];
+    }
+    return out;
+  }
+
+  // The same columns after the dummies of the absorbed factors.
+  Columns spelled_out() const {
+    Columns out(rows_);
+    Columns rest = *this;
+    rest.factors_.clear();
+    for (const Factor& factor : factors_) {
+      if (factor.absorbed()) out.add_dummies(factor.codes, factor.levels);
+      if (!factor.absorbed()) rest.factors_.push_back(factor);
+    }
+    return out.add(rest);
   }
 
   // Says that a column was rounded to a relative precision coarser than a double's, such as a
@@ -93,6 +162,7 @@ class Columns {
   Index rows() const { return rows_; }
   Index cols() const { return detail::length(columns_); }
   double operator()(Index row, Index col) const {
+    if (const Factor* f = factor_of(col)) return f->codes[row] == col - f->column + 1 ? 1 : 0;
     return columns_[col].data[row * columns_[col].stride];
   }
 
@@ -110,6 +180,12 @@ class Columns {
       } else {
         const Index done = load_transposed(group, begin, count, tile + j, width);
         load_group(group, [=](Index t) { return begin + t; }, {done, count}, tile + j, width);
+      }
+    }
+    for (const Factor& factor : factors_) {
+      for (Index t = 0; !factor.absorbed() && t < count; ++t) {
+        const Index code = factor.codes[order != nullptr ? order[begin + t] : begin + t];
+        if (code > 0) tile[t * width + factor.column + code - 1] = 1;
       }
     }
   }
@@ -168,11 +244,25 @@ class Columns {
     return count / kSide * kSide;
   }
 
+  Columns& add_factor(const Factor& factor) {
+    detail::require(
+        factor.levels > 0 && factor.levels < (1 << 30) && (factor.codes != nullptr || rows_ == 0),
+        "a factor needs codes and at least one level");
+    std::uint32_t largest = 0;  // a negative code becomes a large one
+    for (Index row = 0; row < rows_; ++row) {
+      largest = std::max(largest, static_cast<std::uint32_t>(factor.codes[row]));
+    }
+    detail::require(largest < factor.levels, "a factor's code is out of range");
+    factors_.push_back(factor);
+    return *this;
+  }
+
   static bool follows(Column a, Column b) { return a.stride == b.stride && a.data + 1 == b.data; }
 
   Index rows_;
   std::vector<Column> columns_;
   std::vector<double> precision_;
+  std::vector<Factor> factors_;
   Index run_ = 0, widest_ = 0, widest_run_ = 0;  // runs of columns that are adjacent in memory
 };
 

@@ -64,8 +64,9 @@ struct Covariance {
 
 namespace detail {
 
-inline Index score_width(Index rank, Sandwich kind) {
-  return kind == Sandwich::Cr3 ? padded(rank + 1) * padded(rank + 1) : padded(rank + 1);
+inline Index score_width(const Regression& regression, Sandwich kind) {
+  return kind == Sandwich::Cr3 ? GroupDeletion::sums_size(regression)
+                               : padded(regression.rank() + 1);
 }
 
 inline void require_deletable(bool definite) {
@@ -148,12 +149,18 @@ inline Scores collect_scores(const Panel& panel, const Columns& z, const Regress
   const Whitened whitened(panel, z, regression);
   const Index k = regression.rank();
   const Index w = whitened.width();
-  const bool clustered = options.kind == Sandwich::Cluster || options.kind == Sandwich::Cr3;
-  const Scores empty(k, score_width(k, options.kind));
+  const bool cr3 = options.kind == Sandwich::Cr3;
+  const bool coarse = cr3 && options.clusters != nullptr && regression.absorbed.rank > 0;
+  require(!coarse || regression.absorbed.gram.rows() <= 1001,
+          "cov=\"cr3\" with cluster= allows at most 1,000 absorbed levels: use cov=\"cluster\"");
+  // Deleted with its cluster, an entity without leverage still moves the absorbed effects.
+  const bool clustered = options.kind == Sandwich::Cluster || (cr3 && !coarse);
+  const AbsorbedSpace space(z, regression, exec, cr3 && !coarse);
+  const Scores empty(k, score_width(regression, options.kind));
   return sum_chunks(panel, exec, empty, [&](Range entities) {
     Scores out = empty;
     Scatter complete(w);
-    Deletion deletion(k);
+    GroupDeletion deletion(panel, regression, space);
     const auto next_unit = [&] {
       ++out.units;
       return complete.append();
@@ -177,8 +184,7 @@ inline Scores collect_scores(const Panel& panel, const Columns& z, const Regress
           add_scaled(out.sum(panel.period(time)), block.row(t), block.row(t)[k], w);
         });
       } else if (options.clusters != nullptr && options.kind == Sandwich::Cr3) {
-        add_cross_product(block.row(block.from), block.used(), w,
-                          out.sum(options.clusters[block.entity]));
+        deletion.add(block, out.sum(options.clusters[block.entity]));
       } else if (options.clusters != nullptr) {
         add_scores(block, k, out.sum(options.clusters[block.entity]));
       } else if (options.kind == Sandwich::Cr3) {
@@ -217,7 +223,7 @@ inline Covariance sandwich(const Regression& regression, const Scores& scores,
                            const CovarianceOptions& options) {
   using namespace detail;
   const Index k = regression.rank();
-  require(scores.outer.rows() == k && scores.width == score_width(k, options.kind),
+  require(scores.outer.rows() == k && scores.width == score_width(regression, options.kind),
           "the scores are of another regression");
   const double n = real(regression.rows - scores.absorbed);
   Covariance out{Matrix(), scores.outer, scores.units + length(scores.keys)};
@@ -236,14 +242,21 @@ inline Covariance sandwich(const Regression& regression, const Scores& scores,
     Scatter clusters(padded(k + 1));
     Deletion deletion(k);
     for (Index g = 0; g < length(scores.keys); ++g) {
-      const double* sum = &scores.sums[g * scores.width];
-      if (options.kind == Sandwich::Cr3) require_deletable(deletion.of_gram(sum));
+      std::vector<double> own(&scores.sums[g * scores.width],
+                              &scores.sums[g * scores.width] + scores.width);
+      double* sum = own.data();
+      if (options.kind == Sandwich::Cr3) {
+        GroupDeletion::refit(regression, sum);
+        require_deletable(deletion.of_gram(sum));
+      }
       std::copy_n(options.kind == Sandwich::Cr3 ? deletion.delta() : sum, clusters.width,
                   clusters.append());
     }
     out.inner += clusters.dense(k);
     if (options.kind == Sandwich::Cluster) {
-      out.inner *= out.units > 1 ? units / (units - 1) * (n - 1) / (n - real(k)) : 0;
+      out.inner *= out.units > 1
+                       ? units / (units - 1) * (n - 1) / (n - real(k + regression.absorbed.rank))
+                       : 0;
     }
   }
   out.cov = sandwich_product(regression.root, out.inner, regression.residual_variance());
@@ -256,7 +269,7 @@ inline Covariance covariance(const Panel& panel, const Columns& z, const Regress
   if (options.kind != Sandwich::Pcse) {
     return sandwich(regression, collect_scores(panel, z, regression, options, exec), options);
   }
-  Scores scores(regression.rank(), detail::score_width(regression.rank(), options.kind));
+  Scores scores(regression.rank(), detail::score_width(regression, options.kind));
   const detail::PanelCorrection correction(panel, z, regression, exec);
   scores.outer = correction.sum(exec);
   scores.units = correction.periods();

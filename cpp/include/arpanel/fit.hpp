@@ -5,7 +5,7 @@
 
 #include "arpanel/accumulate.hpp"
 #include "arpanel/detail/likelihood/fgls.hpp"
-#include "arpanel/detail/likelihood/optimise.hpp"
+#include "arpanel/detail/rows/search.hpp"
 #include "arpanel/regression.hpp"
 
 namespace arpanel {
@@ -23,11 +23,37 @@ struct Fit : Regression {
   Vector std_errors() const { return cov.diagonal().cwiseSqrt(); }
 };
 
-// The moments that a fit with these options asks for first.
+namespace detail {
+
+// With first rows kept, the rank is the same at every rho.
+inline ErrorModel rank_model(const Options& options) {
+  ErrorModel out = options.held();
+  out.variance_ratio = 0;
+  if (!options.drop_first) return {0, 0, options.effects};
+  if (!options.rho) out.rho = kAnyRho;
+  return out;
+}
+
+}  // namespace detail
+
+// The moments that a fit with these options asks for first, if it can read the data only once.
 inline MomentRequest first_request(const Basis& basis, const Options& options) {
   const bool estimates_rho = options.method == Method::Fgls && !options.rho;
-  return {options.effects == Effects::Fixed ? basis.plain() : basis,
-          options.effects != Effects::None, options.drop_first, estimates_rho, false};
+  MomentRequest out{options.effects == Effects::Fixed ? basis.plain() : basis,
+                    options.effects != Effects::None, options.drop_first, estimates_rho, false};
+  out.rows = {{detail::rank_model(options)}, true};
+  if (options.effects == Effects::Random && basis.columns() > detail::kNarrow) {
+    out.rows.models.push_back(out.rows.models[0]);
+    out.rows.models[1].variance_ratio = detail::kNearlyWithin;
+  }
+  return out;
+}
+
+// The same if it can read them again, so that the data may choose the route.
+inline MomentRequest opening_request(const Basis& basis, const Options& options) {
+  MomentRequest out = first_request(basis, options);
+  if (options.method != Method::Fgls) out.route = options.route;
+  return out;
 }
 
 namespace detail {
@@ -51,8 +77,9 @@ inline void require_identified(const Moments& m, const Options& options) {
           "use effects=\"none\", or give variance_ratio=");
 }
 
-inline void require_residuals(const Conditioned& problem, Effects effects) {
-  const Counts counts(problem.moments(), effects, length(problem.kept()));
+template <class Problem>
+void require_residuals(const Problem& problem, Effects effects) {
+  const Counts counts(problem.moments(), effects, problem.rank());
   if (counts.df_resid() < 1) {
     throw InputError("too few rows: " + std::to_string(counts.rows) + " for " +
                      std::to_string(counts.columns + counts.absorbed) +
@@ -97,76 +124,167 @@ inline RhoEstimate estimate_rho(const MomentSource& source,
   return iterate_rho(problem, method, options.drop_first && !effects, real(k));
 }
 
-inline double mean_gap(const Moments& m) {
-  double steps = 0;
-  for (const auto& [gap, pairs] : m.neighbours) steps += real(gap) * real(pairs.count);
-  return m.rows > m.entities ? steps / real(m.rows - m.entities) : 1;
-}
-
-// Sets rho and the ratio of `model`. The basis may not suit the optimum; then both are redone.
-inline Elimination maximise(Conditioned& problem, const Options& options, ErrorModel& model,
-                            Fit& fit) {
+// The search. If the basis proves not to suit the optimum, it is changed and the search repeated.
+template <class Problem>
+Solution maximise(Problem& problem, const Options& options, const Execution& exec, Fit& fit) {
+  if (options.rho && (options.effects != Effects::Random || options.variance_ratio)) {
+    return problem.solve(options.held());
+  }
   for (;;) {
-    Deviance deviance(problem, options);
-    if (!deviance.free_rho() && !deviance.free_ratio()) return problem.solve_accurately(model);
-    const Point best =
-        Optimiser(deviance).minimise(mean_gap(problem.moments()), problem.moments().rows);
+    const auto [model, best] = search(problem, options, exec);
     if (best.value == kInf) throw NonFiniteError();
     fit.converged = best.converged;
-    fit.rho_at_bound = std::abs(best.z) >= kMaxZ;
-    if (deviance.free_rho()) model.rho = std::clamp(std::tanh(best.z), -kMaxRho, kMaxRho);
-    if (deviance.free_ratio()) model.variance_ratio = deviance.ratio(best.z, best.s);
+    fit.rho_at_bound = best.z >= kMaxZ || (best.z <= -kMaxZ && !model.rate);
     const int passes = problem.extra_passes();
-    Elimination e = problem.solve_accurately(model);
+    Solution solution = problem.solve(model);
     if (problem.extra_passes() > passes) continue;
-    const Index y = e.pivots.size() - 1;
-    if (best.s >= kMaxS || (best.s > 0 && e.pivots[y] <= problem.rounding_in(e.weights.col(y)))) {
+    if (best.s >= kMaxS || (best.s > 0 && solution.exact)) {
       throw EstimationError(
           "the fit is perfect within entities, so there is no remainder variance to estimate: "
           "does the response vary over time?");
     }
-    return e;
+    return solution;
   }
 }
 
-inline void describe(Conditioned& problem, const Elimination& e, const ErrorModel& model,
-                     const Options& options, Fit& fit) {
-  const Moments& m = problem.moments();
-  const Counts counts(m, options.effects, length(e.kept));
-  static_cast<Regression&>(fit) = make_regression(problem, e, model);
-  fit.rows = counts.rows;
-  fit.df_resid = counts.df_resid();
-  fit.entities = counts.entities;
-  fit.singletons = m.singletons;
-  fit.shortest = m.shortest;
-  fit.longest = m.longest;
-  for (const auto& [gap, pairs] : m.neighbours) fit.gaps += gap > 1 ? pairs.count : 0;
-
-  double log_det = problem.gram().log_det();
-  if (options.method == Method::Reml) {
-    for (const Index j : e.kept) log_det += std::log(e.pivots[j]);
-  }
-  const double f = counts.divisor(options.method == Method::Reml);
-  fit.loglik = -(f * (std::log(kTwoPi * fit.rss / f) + 1) + log_det) / 2;
-  fit.scale = fit.rss / counts.divisor(options.method != Method::Ml);
-  fit.cov = fit.scale * fit.root * fit.root.transpose();
-  if (!fit.cov.allFinite() || fit.rss < 1e-280 || (fit.cov.diagonal().array() < 1e-300).any()) {
-    throw InputError("the data are too large or too small to square: rescale the columns");
-  }
+inline void set_counts(const Moments& m, Effects effects, Regression& regression) {
+  const Counts counts(m, effects, regression.rank() + regression.absorbed.rank);
+  regression.rows = counts.rows;
+  regression.df_resid = counts.df_resid();
 }
 
 // At a unit root, a coefficient such as the intercept has infinite variance, and what the fit shows
 // is the distance to the boundary. Those coefficients are found by going 100 times as far from it.
-inline void mark_unbounded(Conditioned& problem, Fit& fit) {
+// At +1, fixed effects have absorbed them all.
+template <class Problem>
+void mark_unbounded(Problem& problem, Fit& fit) {
   ErrorModel inside = fit.model;
+  if (inside.effects == Effects::Fixed && inside.rho >= 0) return;
   inside.rho = std::copysign(1 - 100 * (1 - std::abs(inside.rho)), inside.rho);
-  const Elimination e = problem.solve_accurately(inside);
-  const Matrix root = make_regression(problem, e, inside).root;
+  if (inside.rate) inside.set_rate(100 * *inside.rate);
+  const Matrix root = problem.solve(inside).regression.root;
   for (Index j = 0; j < fit.rank(); ++j) {
     if (fit.root.row(j).squaredNorm() < 20 * root.row(j).squaredNorm()) continue;
     fit.unbounded.push_back(j);
     set_unknown(fit.cov, j);
   }
+}
+
+// Fills in the rest of a fit. FGLS brings its own estimate of sigma_eps, if it has one.
+template <class Problem>
+void describe(Problem& problem, Solution solution, const Options& options,
+              std::optional<double> sigma_eps, Fit& fit) {
+  const Moments& m = problem.moments();
+  const Counts counts(m, options.effects, problem.rank());
+  static_cast<Regression&>(fit) = std::move(solution.regression);
+  set_counts(m, options.effects, fit);
+  fit.entities = counts.entities;
+  fit.singletons = m.singletons;
+  fit.shortest = m.shortest;
+  fit.longest = m.longest;
+  fit.gaps = m.row_sums && m.row_sums->survey ? m.row_sums->survey->gaps : 0;
+  for (const auto& [gap, pairs] : m.neighbours) fit.gaps += gap > 1 ? pairs.count : 0;
+
+  const bool restricted = options.method == Method::Reml;
+  const double log_det = solution.log_det_errors + (restricted ? solution.log_det_design : 0);
+  const double f = counts.divisor(restricted);
+  fit.loglik = -(f * (std::log(kTwoPi * fit.rss / f) + 1) + log_det) / 2;
+  fit.scale = fit.rss / counts.divisor(options.method != Method::Ml);
+  fit.cov.setZero(fit.rank(), fit.rank());
+  add_square(fit.cov, fit.root);
+  mirror_upper(fit.cov *= fit.scale);
+  if (!fit.cov.allFinite() || fit.rss < 1e-280 || (fit.cov.diagonal().array() < 1e-300).any()) {
+    throw InputError("the data are too large or too small to square: rescale the columns");
+  }
+  if (fit.rho_at_bound) mark_unbounded(problem, fit);
+  fit.sigma_eps = sigma_eps.value_or(std::sqrt(fit.scale));
+  fit.sigma_mu =
+      options.effects == Effects::Fixed ? kNaN : fit.sigma_eps * std::sqrt(fit.model.lambda());
+}
+
+inline Fit fit_by_moments(const MomentSource& source, const std::shared_ptr<const Moments>& first,
+                          const Basis& basis, const Options& options, const Execution& exec) {
+  Fit out;
+  ErrorModel model = options.held();
+  const bool fgls = options.method == Method::Fgls;
+  if (fgls && !options.rho) {
+    const RhoEstimate estimate = estimate_rho(source, first, basis, options, exec);
+    model.rho = estimate.rho;
+    out.converged = estimate.converged;
+    out.rho_at_bound = estimate.clamped;
+  }
+  Options known = options;
+  if (fgls) known.rho = model.rho;
+  Conditioned problem(source, first, rank_model(known), exec);
+  require_residuals(problem, options.effects);
+
+  std::optional<double> sigma_eps;
+  if (fgls && options.effects == Effects::Random && !options.variance_ratio) {
+    const Components anova = anova_components(problem, model.rho);
+    model.variance_ratio = anova.mu / anova.eps;
+    sigma_eps = std::sqrt(anova.eps);
+  }
+  Solution solution = fgls ? problem.solve(model) : maximise(problem, options, exec, out);
+  describe(problem, std::move(solution), options, sigma_eps, out);
+  return out;
+}
+
+// FGLS estimates its variance parameters from moments. For that, and only inside each tile, the
+// absorbed effects are spelled out as dummies.
+inline Fit fit_spelled_out(const MomentSource& source, const Moments& first, const Slots& slots,
+                           const Options& options, const Execution& exec) {
+  require(slots.absorbed() <= 1001,
+          "method=\"fgls\" can absorb at most 1,000 levels: use method=\"reml\"");
+  const bool constant = options.effects != Effects::Fixed;
+  Index added = constant ? 1 : 0;
+  for (Index f = 0; f < slots.factors(); ++f) {
+    added += slots.factor(f).absorbed() ? slots.factor(f).levels - 1 : 0;
+  }
+  const Basis& own = first.request.basis;
+  Basis basis{Vector::Zero(added + own.columns()), Matrix(), constant ? 0 : -1, 1};
+  basis.shift.tail(own.columns()) = own.shift;
+  if (own.precision.size() > 0) {
+    basis.precision.setZero(basis.columns()).tail(own.columns()) = own.precision;
+  }
+  const MomentSource spelled = [&](const MomentRequest& request) {
+    MomentRequest wider = request;
+    wider.spell_out = true;
+    wider.add_constant = request.add_constant || constant;
+    Moments found = answer(source, wider);
+    found.request = request;
+    return found;
+  };
+  return fit_by_moments(spelled, first_pass(spelled, first_request(basis, options)), basis, options,
+                        exec);
+}
+
+inline Fit fit_by_rows(const MomentSource& source, std::shared_ptr<const Moments> first,
+                       const Survey& survey, Options options, const Execution& exec) {
+  const bool continuous = survey.clock.unit > 0;
+  const bool fgls = options.method == Method::Fgls;
+  require(!continuous || !fgls,
+          "method=\"fgls\" needs time steps, and the time is continuous: use method=\"reml\"");
+  require(!continuous || !options.drop_first || options.rho,
+          "in continuous time, first_observation=\"drop\" needs a given rho=");
+  Fit out;
+  std::optional<double> sigma_eps;
+  const bool free_ratio = options.effects == Effects::Random && !options.variance_ratio;
+  if (fgls && (!options.rho || free_ratio)) {
+    const Fit dummies = fit_spelled_out(source, *first, Slots(survey.factors), options, exec);
+    out.converged = dummies.converged;
+    out.rho_at_bound = dummies.rho_at_bound;
+    sigma_eps = dummies.sigma_eps;
+    const bool other_rank = options.drop_first && !options.rho;
+    options.rho = dummies.model.rho;
+    if (free_ratio) options.variance_ratio = dummies.model.variance_ratio;
+    if (other_rank) first = first_pass(source, first_request(first->request.basis, options));
+  }
+  if (continuous && options.rho) options.rate = Rho(options.held(), true).rate();
+  RowProblem problem(row_source(source, *first, exec), *first, exec);
+  require_residuals(problem, options.effects);
+  Solution solution = maximise(problem, options, exec, out);
+  describe(problem, std::move(solution), options, sigma_eps, out);
+  return out;
 }
 
 }  // namespace detail
@@ -176,39 +294,10 @@ inline Fit fit(const MomentSource& source, const Basis& basis, const Options& op
                const Execution& exec = {}) {
   using namespace detail;
   options.validate();
-  const auto first = first_pass(source, first_request(basis, options));
+  const auto first = first_pass(source, opening_request(basis, options));
   require_identified(*first, options);
-
-  Fit out;
-  ErrorModel model{options.rho.value_or(0), options.variance_ratio.value_or(0), options.effects,
-                   options.drop_first};
-  const bool fgls = options.method == Method::Fgls;
-  if (fgls && !options.rho) {
-    const RhoEstimate estimate = estimate_rho(source, first, basis, options, exec);
-    model.rho = estimate.rho;
-    out.converged = estimate.converged;
-    out.rho_at_bound = estimate.clamped;
-  }
-
-  // With first rows kept, the rank is the same at every rho. Without them it is not: there
-  // rho = 0 is special, so an unknown rho is stood in for by an arbitrary one.
-  const double rank_rho = !options.drop_first ? 0 : fgls || options.rho ? model.rho : 0.371;
-  Conditioned problem(source, first, {rank_rho, 0, options.effects}, exec);
-  require_residuals(problem, options.effects);
-
-  std::optional<Components> anova;
-  if (fgls && options.effects == Effects::Random && !options.variance_ratio) {
-    anova = anova_components(problem, model.rho);
-    model.variance_ratio = anova->mu / anova->eps;
-  }
-  const Elimination e =
-      fgls ? problem.solve_accurately(model) : maximise(problem, options, model, out);
-  describe(problem, e, model, options, out);
-  if (out.rho_at_bound) mark_unbounded(problem, out);
-  out.sigma_eps = std::sqrt(anova ? anova->eps : out.scale);
-  out.sigma_mu =
-      options.effects == Effects::Fixed ? kNaN : out.sigma_eps * std::sqrt(model.lambda());
-  return out;
+  if (!first->row_sums) return fit_by_moments(source, first, basis, options, exec);
+  return fit_by_rows(source, first, survey_of(*first), options, exec);
 }
 
 // Regresses the last column of z on the others.
@@ -234,17 +323,15 @@ inline Regression gls(const Panel& panel, const Columns& z, const ErrorModel& mo
                       const Execution& exec = {}) {
   model.validate();
   const MomentSource source = [&](const MomentRequest& r) { return accumulate(panel, z, r, exec); };
-  Options options;
-  options.effects = model.effects;
-  options.drop_first = model.drop_first;
-  const auto first = detail::first_pass(source, first_request(guess_basis(panel, z), options));
-  detail::Conditioned problem(source, first, {model.drop_first ? model.rho : 0, 0, model.effects},
-                              exec);
-  const detail::Elimination e = problem.solve_accurately(model);
-  const detail::Counts counts(*first, model.effects, detail::length(e.kept));
-  Regression out = detail::make_regression(problem, e, model);
-  out.rows = counts.rows;
-  out.df_resid = counts.df_resid();
+  Options options{model.effects, Method::Reml, model.rho, {}, {}, model.drop_first, model.rate};
+  const auto first = detail::first_pass(source, opening_request(guess_basis(panel, z), options));
+  const ErrorModel rank = detail::rank_model(options);
+  Regression out = first->row_sums
+                       ? detail::RowProblem(detail::row_source(source, *first, exec), *first, exec)
+                             .solve(model)
+                             .regression
+                       : detail::Conditioned(source, first, rank, exec).solve(model).regression;
+  detail::set_counts(*first, model.effects, out);
   return out;
 }
 

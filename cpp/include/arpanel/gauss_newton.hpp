@@ -28,6 +28,7 @@ inline GaussNewton gauss_newton(const Panel& panel, const Columns& z, const Erro
                                 const Vector& noise, const Execution& exec = {}) {
   using namespace detail;
   model.validate();
+  refuse_absorbed(z);
   const Reader reader(panel, z, model.lambda() > 0);
   const std::vector<Range> chunks = panel.chunks();
   const auto of_chunk = [&](Index c) {

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "arpanel/detail/diagnostics/deletion.hpp"
+#include "arpanel/detail/likelihood/rank.hpp"
 
 namespace arpanel {
 
@@ -29,13 +30,15 @@ inline RowMatrix row_influence(const Panel& panel, const Columns& z, const Regre
   const Whitened whitened(panel, z, regression);
   const Index k = regression.rank();
   const TileMap to_betas = dfbetas_map(regression);
+  const double least = regression.absorbed.rank > 0 ? 1e-9 : kLeastSlack;  // A^-1 rounds more
   const double cook = 1 / (real(k) * regression.residual_variance());
+  const AbsorbedSpace space(z, regression, exec);
   auto out = per_row<RowMatrix>(panel, k + 3);
   for_chunks(panel, exec, [&](Range entities) {
     Buffer<double> betas(kTileRows * to_betas.width());
-    Buffer<double> room;
+    EffectLeverage of_effects(panel, space, regression.model);
     whitened.read(entities, [&](const WhitenedBlock& block) {
-      const double* effects = whitened.effect_leverage(block, room);
+      const double* effects = of_effects.of(block);
       for (Index t = 0; t < block.size; ++t) {
         const double* row = block.row(t);
         if (t % kTileRows == 0) {
@@ -43,7 +46,7 @@ inline RowMatrix row_influence(const Panel& panel, const Columns& z, const Regre
         }
         const double own = whitened.own_leverage(row);
         const double h = own + effects[t];
-        const double inflate = t >= block.from && 1 - h > kLeastSlack ? 1 / (1 - h) : kNaN;
+        const double inflate = t >= block.from && 1 - h > least ? 1 / (1 - h) : kNaN;
         const double deleted = row[k] * inflate;
         const double scaled =
             deleted * inverse_sd(regression.rss - row[k] * deleted, regression.df_resid - 1);
@@ -67,16 +70,18 @@ inline RowMatrix entity_influence(const Panel& panel, const Columns& z,
   const Index k = regression.rank();
   const TileMap to_betas = dfbetas_map(regression);
   const Index dummy = regression.model.effects == Effects::Fixed ? 1 : 0;
+  const AbsorbedSpace space(z, regression, exec);
   RowMatrix out(panel.entities(), k + 1);
   for_chunks(panel, exec, [&](Range entities) {
-    Deletion deletion(k);
+    GroupDeletion deletion(panel, regression, space);
     Buffer<double> betas(to_betas.width());
     whitened.read(entities, [&](const WhitenedBlock& block) {
       if (!deletion.of_entity(block)) {
         out.row(block.entity).setConstant(kNaN);
         return;
       }
-      const Index df = regression.df_resid - std::max<Index>(block.used() - dummy, 0);
+      const Index df =
+          regression.df_resid - std::max<Index>(block.used() - dummy, 0) + deletion.lost();
       const double scale = inverse_sd(regression.rss - deletion.rss_drop(), df);
       to_betas.apply(deletion.delta(), 1, block.width, betas.data());
       double* to = &out(block.entity, 0);
@@ -89,6 +94,7 @@ inline RowMatrix entity_influence(const Panel& panel, const Columns& z,
 
 // [U, r]'[U, r] without each entity's first transformed row. It adds over parts of a panel.
 // It sums the other rows: subtracting the first ones from the whole would cancel as rho nears 1.
+// With absorbed effects, their dummies follow as further rows and columns.
 inline Matrix gram_without_first_rows(const Panel& panel, const Columns& z, Regression regression,
                                       const Execution& exec = {}) {
   using namespace detail;
@@ -96,13 +102,44 @@ inline Matrix gram_without_first_rows(const Panel& panel, const Columns& z, Regr
   if (regression.model.effects == Effects::Fixed) regression.model.drop_first = true;
   const Whitened whitened(panel, z, regression);
   const Index size = regression.rank() + 1;
-  return sum_chunks<Matrix>(panel, exec, Matrix::Zero(size, size), [&](Range entities) {
-    Scatter sum(whitened.width());
+  const Index w = whitened.width();
+  const Slots slots = Slots::absorbed_in(z);
+  const Index levels = slots.size();
+  // The sums of [U, r], and under them those of the dummies.
+  const Matrix zero = Matrix::Zero(size + levels, size);
+  Matrix left = sum_chunks(panel, exec, zero, [&](Range entities) {
+    Scatter sum(w);
+    Buffer<double> cross(levels * w, 0.0);
+    Buffer<std::int32_t> room;
+    CrossAdder adder;
     whitened.read(entities, [&](const WhitenedBlock& block) {
-      for (Index t = 1; t < block.size; ++t) set_scaled(sum.append(), block.row(t), 1, block.width);
+      for (Index t = 1; t < block.size; ++t) set_scaled(sum.append(), block.row(t), 1, w);
+      if (levels == 0) return;
+      std::fill_n(block.rows, w, 0.0);
+      adder.add(*block.whitener, block.rows, block.size, w,
+                slots.gather(panel, block.begin, block.size, room), slots.factors(), cross.data());
     });
-    return sum.dense(size);
+    Matrix part = zero;
+    part.topRows(size) = sum.dense(size);
+    if (levels > 0) part.bottomRows(levels) = level_cross(cross.data(), slots, size);
+    return part;
   });
+  if (levels == 0) return left;
+
+  const auto whitener = make_whitener(panel, regression.model);
+  LevelGram rest(levels);
+  LevelAdder adder(panel, slots);
+  for (Index i = 0; i < panel.entities(); ++i) {
+    if (i % 256 == 0) exec.check();
+    whitener->select(i);
+    adder.add(i, *whitener, rest);
+    if (!regression.model.drop_first) adder.remove_first_row(*whitener, rest);
+  }
+  Matrix out(size + levels, size + levels);
+  out.topRows(size) = left.transpose();
+  out.bottomRightCorner(levels, levels) = rest.folded();
+  mirror_upper(out);
+  return out;
 }
 
 // The estimate from such a cross-product. Both are NaN for a coefficient that it cannot identify.
@@ -111,15 +148,22 @@ struct Remainder {
   Vector variances;  // per unit of error variance
 };
 
-inline Remainder solve_remainder(const Regression& regression, const Matrix& gram) {
+inline Remainder solve_remainder(const Regression& regression, const Matrix& sums) {
   const Index k = regression.rank();
-  detail::require(gram.rows() == k + 1 && gram.cols() == k + 1 && regression.root.rows() == k &&
-                      regression.root.cols() == k,
+  const Index levels = regression.absorbed.gram.rows();
+  detail::require(sums.rows() == k + 1 + levels && sums.cols() == sums.rows() &&
+                      regression.root.rows() == k && regression.root.cols() == k,
                   "the cross-product is of another regression");
+  Matrix gram = sums.topLeftCorner(k + 1, k + 1);
+  if (Index lost = 0; levels > 0) {
+    gram -=
+        detail::refitted_effects(sums.bottomRightCorner(levels, levels),
+                                 sums.bottomLeftCorner(levels, k + 1), regression.absorbed, lost);
+  }
   std::vector<Index> all(k);
   std::iota(all.begin(), all.end(), Index{0});
   const auto floor = [&](Index j, const Vector& u) {
-    return j == k ? -1.0 : 1e-24 + 1e-12 * u.cwiseAbs2().dot(gram.diagonal());
+    return j == k ? -1.0 : 1e-24 + 1e-12 * u.cwiseAbs2().dot(sums.diagonal().head(k + 1));
   };
   const detail::Elimination e = detail::eliminate(gram, all, floor);
   const Matrix weights = regression.root * e.weights.topRows(k);

@@ -22,15 +22,21 @@ struct VarianceParameters {
 };
 
 // rho, sigma_eps and sigma_mu, whose coordinates are rho, log var(eps) and the variance ratio.
+// In continuous time the first is the half-life instead, and its coordinate the log of that.
 inline VarianceParameters variance_parameters(const ErrorModel& model, double sigma_eps) {
   using Scale = VarianceParameters::Scale;
   const double lambda = model.lambda();
   const double sigma_mu = lambda == detail::kInf ? detail::kNaN : sigma_eps * std::sqrt(lambda);
   VarianceParameters out{{"rho", "sigma_eps", "sigma_mu"},
-                         Eigen::Vector3d(model.rho, sigma_eps, sigma_mu),
+                         Vector{{model.rho, sigma_eps, sigma_mu}},
                          {Scale::Atanh, Scale::Log, Scale::Log},
                          Matrix::Zero(3, 3)};
   out.jacobian(0, 0) = 1;
+  if (model.rate) {
+    out.names[0] = "half_life";
+    out.scales[0] = Scale::Log;
+    out.jacobian(0, 0) = out.values[0] = std::log(2.0) / *model.rate;
+  }
   out.jacobian(1, 1) = sigma_eps / 2;
   if (sigma_mu > 0) out.jacobian.row(2) << 0, sigma_mu / 2, sigma_mu / lambda / 2;
   return out;
@@ -41,6 +47,7 @@ inline Matrix information_matrix(const Panel& panel, const ErrorModel& model,
                                  const Execution& exec = {}) {
   using namespace detail;
   model.validate();
+  require(panel.continuous() == model.rate.has_value(), "a model has a rate if time is continuous");
   const Index size = variance_parameters(model, 1).values.size();
   return sum_chunks<Matrix>(panel, exec, Matrix::Zero(size, size), [&](Range entities) {
     Matrix sum = Matrix::Zero(size, size);
@@ -110,6 +117,13 @@ inline Matrix parameter_table(const VarianceParameters& parameters, const Matrix
     out.row(i) << value, error, moved(-critical * error), moved(critical * error);
   }
   return out;
+}
+
+// The row that rho would have in that table, from the row of the half-life.
+inline Eigen::RowVector4d rho_from_half_life(const Eigen::RowVector4d& row) {
+  const auto rho = [](double life) { return std::min(std::exp2(-1 / life), 1 - detail::kEps / 2); };
+  return {rho(row[0]), rho(row[0]) * std::log(2.0) * row[1] / row[0] / row[0], rho(row[2]),
+          rho(row[3])};
 }
 
 // information_matrix() and parameter_covariance() for the three parameters of the AR(1) model.

@@ -21,6 +21,7 @@ inline RowMatrix innovations(const Panel& panel, const Columns& z, Index filtere
                              const ErrorModel& model, const Execution& exec = {}) {
   using namespace detail;
   model.validate();
+  refuse_absorbed(z);
   require(filtered >= 0 && filtered < z.cols() && lags >= 0 && lags <= panel.rows(),
           "the number of filtered columns or of lags is out of range");
   // Fixed effects absorb any level: taking it out first keeps the precision.
@@ -53,6 +54,9 @@ inline RowMatrix new_lags(const Panel& panel, const Columns& x, const ErrorModel
   using namespace detail;
   model.validate();
   require_same_rows(panel, x);
+  refuse_absorbed(x);
+  require(!panel.continuous(),
+          "the common-factor test needs time steps, and the time is continuous");
   const Index k = x.cols();
   require(noise.size() == k, "each column needs a noise level");
   Matrix both = Matrix::Zero(x.rows(), 2 * k + 1);  // the last column is a response of zeros

@@ -1,4 +1,6 @@
 // Hat diagonals of the transformed design. With fixed effects they count the entity's dummy.
+// Absorbed effects count in pooled leverage only: with period dummies, individual leverage is
+// all 1.
 #pragma once
 
 #include <memory>
@@ -73,11 +75,12 @@ inline Vector pooled_leverage(const Panel& panel, const Columns& z, const Regres
                               const Execution& exec = {}) {
   using namespace detail;
   const Whitened whitened(panel, z, regression);
+  const AbsorbedSpace space(z, regression, exec);
   Vector out = per_row(panel);
   for_chunks(panel, exec, [&](Range entities) {
-    Buffer<double> room;
+    EffectLeverage of_effects(panel, space, regression.model);
     whitened.read(entities, [&](const WhitenedBlock& block) {
-      const double* effects = whitened.effect_leverage(block, room);
+      const double* effects = of_effects.of(block);
       out[panel.row(block.begin)] = kNaN;
       for (Index t = block.from; t < block.size; ++t) {
         const double h = whitened.own_leverage(block.row(t)) + effects[t];
@@ -98,7 +101,8 @@ inline Vector pooled_leverage(const Panel& panel, const Columns& x, const ErrorM
 }
 
 // Song's limits of each entity's first individual leverage, 0 or 1. As rho -> 1 it is 1 if the
-// entity's columns span the constant; as rho -> -1, if they span (-1)^time.
+// entity's columns span the constant; as rho -> -1, if they span (-1)^time. Continuous time has
+// no negative rho, and gives -1 for that limit.
 struct LeverageLimits {
   IndexVector at_plus_one, at_minus_one;
 };
@@ -119,7 +123,9 @@ inline LeverageLimits leverage_limits(const Panel& panel, const Columns& x, Effe
   const auto spans = [&](const Columns& wider) -> IndexVector {
     return (ranks(wider).array() <= own.array()).cast<std::int64_t>();
   };
-  return {spans(Columns(x).add_ones()), spans(Columns(x).add(alternating))};
+  const IndexVector plus = spans(Columns(x).add_ones());
+  if (panel.continuous()) return {plus, IndexVector::Constant(plus.size(), -1)};
+  return {plus, spans(Columns(x).add(alternating))};
 }
 
 }  // namespace arpanel

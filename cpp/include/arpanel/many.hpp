@@ -6,6 +6,7 @@
 #include <string>
 #include <vector>
 
+#include "arpanel/estimable.hpp"
 #include "arpanel/fit.hpp"
 
 namespace arpanel {
@@ -16,6 +17,7 @@ struct GroupFit {
   std::exception_ptr error;  // why: an InputError or EstimationError, with the caller's rows
   std::int64_t step = 1;     // the group's own, unless the keys give one
   Index dropped = 0;         // rows with a missing value
+  std::vector<Index> entangled = {};  // as entangled_columns() gives them
 };
 
 // A value that cannot be used, by the caller's row and the column of z.
@@ -39,36 +41,80 @@ struct GroupOptions {
 
 namespace detail {
 
+// A group's own copy of its rows. Absorbed levels that it lacks are not numbered.
+class GroupColumns {
+ public:
+  GroupColumns(const Columns& z, const Index* rows, Index count) : columns_(count) {
+    const Columns numeric = z.numeric();
+    const Index w = padded(numeric.cols());
+    values_.resize(count * w);
+    numeric.load(rows, 0, count, values_.data());
+    const auto codes_of = [&](const Factor& factor) -> std::vector<std::int32_t>& {
+      std::vector<std::int32_t>& codes = codes_.emplace_back(count);
+      for (Index t = 0; t < count; ++t) codes[t] = factor.codes[rows[t]];
+      return codes;
+    };
+    for (Index next = 0; columns_.cols() < z.cols();) {
+      const Index j = columns_.cols();
+      if (const Factor* factor = z.factor_of(j)) {
+        columns_.add_dummies(codes_of(*factor).data(), factor->levels);
+      } else {
+        columns_.add(&values_[next++], w).set_precision(j, z.precision(j));
+        numeric_.push_back(j);
+      }
+    }
+    for (const Factor& factor : z.factors()) {
+      if (!factor.absorbed()) continue;
+      std::vector<std::int32_t>& codes = codes_of(factor);
+      std::vector<std::int32_t> seen = codes;
+      keep_distinct(seen);
+      for (std::int32_t& code : codes) {
+        code = static_cast<std::int32_t>(std::lower_bound(seen.begin(), seen.end(), code) -
+                                         seen.begin());
+      }
+      columns_.absorb(codes.data(), length(seen));
+    }
+  }
+
+  const Columns& columns() const { return columns_; }
+  const std::vector<Index>& numeric() const { return numeric_; }
+  const double* row(Index t) const { return &values_[t * padded(length(numeric_))]; }
+
+ private:
+  Buffer<double> values_;
+  std::vector<std::vector<std::int32_t>> codes_;
+  std::vector<Index> numeric_;
+  Columns columns_;
+};
+
 inline void fit_group(const Keys& keys, const Columns& z, const Index* rows, Index count,
                       const GroupOptions& options, const Execution& exec, GroupFit& out) {
-  const Index w = padded(z.cols());
-  Buffer<double> values(count * w);
-  z.load(rows, 0, count, values.data());
-  Columns local(count);
-  for (Index j = 0; j < z.cols(); ++j) local.add(&values[j], w).set_precision(j, z.precision(j));
-
+  const GroupColumns own_rows(z, rows, count);
+  const Columns& local = own_rows.columns();
+  const std::vector<Index>& numeric = own_rows.numeric();
   Buffer<std::int64_t> entity(count);
   Buffer<std::int64_t> time(count);
   Eigen::Array<bool, Eigen::Dynamic, 1> keep(count);
   for (Index t = 0; t < count; ++t) {
     entity[t] = keys.entity != nullptr ? keys.entity[rows[t]] : 0;
     time[t] = keys.time != nullptr ? keys.time[rows[t]] : 0;
-    const auto row = Eigen::Map<const Vector>(&values[t * w], z.cols()).array();
+    const auto row = Eigen::Map<const Vector>(own_rows.row(t), length(numeric)).array();
     keep[t] = !options.drop_missing || !row.isNaN().any();
     out.dropped += keep[t] ? 0 : 1;
-    for (Index j = 0; keep[t] && j < z.cols(); ++j) {
-      if (!std::isfinite(row[j])) throw CellError(rows[t], j);
+    for (Index j = 0; keep[t] && j < row.size(); ++j) {
+      if (!std::isfinite(row[j])) throw CellError(rows[t], numeric[j]);
     }
   }
   try {
     Panel panel({count, entity.data(), keys.time != nullptr ? time.data() : nullptr, nullptr,
-                 keys.step, keys.origin},
+                 keys.step, keys.origin, keys.unit},
                 exec);
     if (out.dropped > 0) panel = panel.subset(keep.data(), exec);
     out.step = panel.step();
     Options own = options.fit;
     if (options.plain_series && panel.entities() == 1) own.effects = Effects::None;
     Fit fitted = fit(panel, local, own, exec);
+    out.entangled = entangled_columns(panel, local, fitted);
     if (options.finish) options.finish(panel, local, rows, fitted);
     out.fit = std::move(fitted);
   } catch (const SpacingError& e) {

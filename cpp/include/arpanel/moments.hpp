@@ -1,12 +1,14 @@
 // Sums over the rows from which the transformed cross-product follows for any rho and ratio.
 #pragma once
 
+#include <functional>
 #include <map>
+#include <optional>
 #include <utility>
 #include <vector>
 
 #include "arpanel/basis.hpp"
-#include "arpanel/detail/tiles/scatter.hpp"
+#include "arpanel/detail/rows/sums.hpp"
 
 namespace arpanel {
 
@@ -18,10 +20,15 @@ struct MomentRequest {
   bool runs = false;          // FGLS: also the rows on either side of a gap
   bool second_lag = false;    // Baltagi-Li: also the pairs two steps apart
   bool add_constant = false;  // Baltagi-Li: the basis has a column of ones before those of z
+  bool spell_out = false;     // the basis is that of z.spelled_out()
+  Route route = Route::Moments;
+  detail::RowRequest rows = {};  // what to sum instead, on the route by rows
 
   bool operator==(const MomentRequest& o) const {
     return basis == o.basis && centred == o.centred && drop_first == o.drop_first &&
-           runs == o.runs && second_lag == o.second_lag && add_constant == o.add_constant;
+           runs == o.runs && second_lag == o.second_lag && add_constant == o.add_constant &&
+           spell_out == o.spell_out && (route == Route::Rows) == (o.route == Route::Rows) &&
+           (route != Route::Rows || rows == o.rows);
   }
 };
 
@@ -77,6 +84,10 @@ struct Moments {
   detail::Pairs second_lag;
   std::map<detail::GapCounts, detail::Pattern> patterns;  // empty unless centred
 
+  // On the route by rows, these take the place of the sums above.
+  std::optional<detail::RowSums> row_sums = std::nullopt;
+  bool mixed = false;  // parts took different routes, so neither kind of sum is complete
+
   explicit Moments(MomentRequest of)
       : request(std::move(of)),
         first(width()),
@@ -91,9 +102,7 @@ struct Moments {
     return width() * (1 + detail::length(gaps) + (request.drop_first ? 1 : 0));
   }
 
-  // Adds the moments of other entities, measured with the same time step.
-  void merge(Moments other) {
-    detail::require(request == other.request, "these moments come from different requests");
+  void add_counts(const Moments& other) {
     if (other.entities > 0) {
       shortest = entities > 0 ? std::min(shortest, other.shortest) : other.shortest;
     }
@@ -102,6 +111,19 @@ struct Moments {
     entities += other.entities;
     singletons += other.singletons;
     constant_holds = constant_holds && other.constant_holds;
+  }
+
+  // Adds the moments of other entities, measured with the same time step.
+  void merge(Moments other) {
+    detail::require(request == other.request, "these moments come from different requests");
+    mixed = mixed || other.mixed ||
+            (rows > 0 && other.rows > 0 && row_sums.has_value() != other.row_sums.has_value());
+    if (rows == 0) {
+      row_sums = std::move(other.row_sums);
+    } else if (other.rows > 0 && row_sums && other.row_sums) {
+      row_sums->merge(std::move(*other.row_sums));
+    }
+    add_counts(other);
     first.merge(other.first);
     last.merge(other.last);
     before_gap.merge(other.before_gap);
@@ -125,4 +147,17 @@ struct Moments {
   }
 };
 
+// Gives the moments of all the data for a request. It is called once, or on the route by rows a
+// few times.
+using MomentSource = std::function<Moments(const MomentRequest&)>;
+
+namespace detail {
+
+inline Moments answer(const MomentSource& source, const MomentRequest& request) {
+  Moments moments = source(request);
+  require(moments.request == request, "the source answered another request");
+  return moments;
+}
+
+}  // namespace detail
 }  // namespace arpanel

@@ -18,14 +18,18 @@ struct Keys {
   const bool* keep = nullptr;            // null: every row
   std::int64_t step = 0;                 // time units per step; 0: the gcd of the gaps
   std::int64_t origin = 0;  // a time at which a period starts; periods are one step long
+  // Above 0, time is continuous: rho is the correlation over so many time units, and gaps may have
+  // any length. Times of an entity that are less than `step` apart then count as repeated.
+  double unit = 0;
 };
 
 // "Positions" count the kept rows in (entity, time) order; "rows" are the caller's.
 class Panel {
  public:
   explicit Panel(const Keys& keys, const Execution& exec = {})
-      : source_rows_(keys.rows), origin_(keys.origin) {
+      : source_rows_(keys.rows), origin_(keys.origin), unit_(keys.unit) {
     detail::require(keys.rows >= 0 && keys.step >= 0, "a row count or time step is negative");
+    detail::require(keys.unit >= 0 && keys.unit < detail::kInf, "the unit of time is out of range");
     if (keys.keep != nullptr) {
       order_.reserve(keys.rows);
       for (Index row = 0; row < keys.rows; ++row) {
@@ -45,6 +49,7 @@ class Panel {
     Panel out(Keys{});
     out.source_rows_ = source_rows_;
     out.origin_ = origin_;
+    out.unit_ = unit_;
     detail::Buffer<std::int64_t> entity(source_rows_);
     detail::Buffer<std::int64_t> time(source_rows_);
     for (Index i = 0; i < entities(); ++i) {
@@ -66,11 +71,13 @@ class Panel {
   std::int64_t step() const { return step_; }
 
   std::int64_t origin() const { return origin_; }
+  double unit() const { return unit_; }
+  bool continuous() const { return unit_ > 0; }
 
   // The number of the period that holds a time. Entities whose times are offset by less than a
   // step, as with years that end in June or in December, are then seen in the same periods.
   std::int64_t period(std::int64_t time) const {
-    if (step_ == 1) return time;
+    if (step_ == 1 || continuous()) return time;
     const auto rest = [&](std::int64_t t) { return t % step_ + (t % step_ < 0 ? step_ : 0); };
     return time / step_ - (time % step_ < 0 ? 1 : 0) - (rest(time) < rest(origin_) ? 1 : 0);
   }
@@ -83,26 +90,31 @@ class Panel {
   const Index* order() const { return order_.empty() ? nullptr : order_.data(); }
   Index row(Index position) const { return order_.empty() ? position : order_[position]; }
 
-  // The distinct gaps in steps, ascending, and which of them leads up to a position.
+  // The distinct gaps in steps, ascending, and which of them leads up to a position. Continuous
+  // time has no steps: there all neighbours count as one apart, and distance() has the real gap.
   const std::vector<std::int64_t>& gaps() const { return gaps_; }
   const std::vector<Index>& gap_counts() const { return gap_counts_; }
   Index gap_class(Index position) const { return gap_class_.empty() ? 0 : gap_class_[position]; }
+  const auto* gap_classes() const { return gap_class_.data(); }  // if there are several gaps
   std::int64_t gap(Index position) const { return gaps_[gap_class(position)]; }
+  double distance(Index position) const {
+    return continuous() ? detail::real(spans_[position]) / unit_ : detail::real(gap(position));
+  }
 
   // Calls visit(position, time) for an entity's rows.
   template <class Visit>
   void for_each_time(Index entity, const Visit& visit) const {
     std::int64_t at = starts_[entity];
     for (Index p = offsets_[entity]; p < offsets_[entity + 1]; ++p) {
-      if (p > offsets_[entity]) at += gap(p) * step_;
+      if (p > offsets_[entity]) at += continuous() ? spans_[p] : gap(p) * step_;
       visit(p, at);
     }
   }
 
   // Ranges of whole entities, one for each task. An entity longer than a task is alone in its own.
-  std::vector<detail::Range> chunks() const {
+  std::vector<detail::Range> chunks() const { return chunks(detail::chunk_rows(rows_)); }
+  std::vector<detail::Range> chunks(Index target) const {
     std::vector<detail::Range> out;
-    const Index target = detail::chunk_rows(rows_);
     for (Index i = 0; i < entities(); i = out.back().end) {
       const auto past = std::upper_bound(offsets_.begin(), offsets_.end(), offsets_[i] + target);
       out.push_back({i, std::max<Index>(i + 1, past - offsets_.begin() - 1)});
@@ -138,8 +150,9 @@ class Panel {
     std::vector<detail::Scan> scans(count);
     const auto scan_all = [&] {
       detail::parallel_for(count, exec, [&](Index c) {
-        scans[c] = with_keys(
-            keys, [&](auto id, auto time) { return detail::scan_keys(chunks[c], id, time); });
+        scans[c] = with_keys(keys, [&](auto id, auto time) {
+          return detail::scan_keys(chunks[c], id, time, !continuous());
+        });
       });
     };
     scan_all();
@@ -163,6 +176,10 @@ class Panel {
     ids_.resize(first[count]);
     starts_.resize(first[count]);
     offsets_.back() = rows_;
+    if (continuous()) {
+      spans_.resize(rows_);
+      spans.assign(rows_ > entities() ? 1 : 0, 1);
+    }
     if (spans.size() > 1) gap_class_.resize(rows_);
     gap_counts_.assign(spans.size(), 0);
     const auto fill = [&](Index c) {
@@ -173,6 +190,7 @@ class Panel {
           ids_[i] = id(head);
           starts_[i++] = keys.time != nullptr ? time(head) : 0;
         }
+        if (continuous()) detail::measure(chunks[c], id, time, spans_.data());
       });
       if (spans.size() < 2) return std::vector<std::uint32_t>();
       return with_keys(keys, [&](auto id, auto time) {
@@ -190,8 +208,13 @@ class Panel {
 
   void set_gaps(const std::vector<std::uint64_t>& spans, std::int64_t step) {
     detail::require(spans.empty() || spans.back() <= std::numeric_limits<std::int64_t>::max(),
-                    "two times of an entity are more than 2^63 apart: rescale the time column");
+                    detail::kTooFarApart);
     gaps_.assign(spans.begin(), spans.end());
+    if (continuous()) {
+      step_ = std::max<std::int64_t>(step, 1);
+      reject_positions(SpacingError::Kind::Duplicate, [&](Index p) { return spans_[p] < step_; });
+      return;
+    }
     reject(SpacingError::Kind::Duplicate, [](std::int64_t span) { return span == 0; });
     step_ = step;
     if (step == 0) {
@@ -205,18 +228,25 @@ class Panel {
   template <class Bad>
   void reject(SpacingError::Kind kind, const Bad& bad) const {
     if (std::none_of(gaps_.begin(), gaps_.end(), bad)) return;
+    reject_positions(kind, [&](Index p) { return bad(gap(p)); });
+  }
+
+  template <class Bad>
+  void reject_positions(SpacingError::Kind kind, const Bad& bad) const {
     Index count = 0;
     Index first = 0;
     for (Index i = 0; i < entities(); ++i) {
       for (Index p = offsets_[i] + 1; p < offsets_[i + 1]; ++p) {
-        if (bad(gap(p)) && (count++ == 0 || row(p) < row(first))) first = p;
+        if (bad(p) && (count++ == 0 || row(p) < row(first))) first = p;
       }
     }
-    throw SpacingError(kind, count, row(first - 1), row(first));
+    if (count > 0) throw SpacingError(kind, count, row(first - 1), row(first));
   }
 
   Index rows_ = 0, source_rows_ = 0;
   std::int64_t step_ = 1, origin_ = 0;
+  double unit_ = 0;
+  detail::Buffer<std::int64_t> spans_;  // in continuous time: since the position before
   detail::Buffer<Index> order_, offsets_;
   detail::Buffer<std::int64_t> ids_, starts_;
   detail::Buffer<std::uint32_t> gap_class_;  // empty when all gaps are equal

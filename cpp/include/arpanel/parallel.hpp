@@ -103,6 +103,11 @@ struct Range {
 // Rows per task: enough to pay for a thread, few enough to balance the load and to poll.
 inline Index chunk_rows(Index rows) { return std::clamp<Index>(rows / 64, 16384, 65536); }
 
+// The same for the cross-products of so many columns, whose cost grows with their square.
+inline Index task_rows(Index rows, Index columns) {
+  return chunk_rows(rows) / (columns >= 256 ? 4 : 1);
+}
+
 inline std::vector<Range> split_rows(Index rows) {
   std::vector<Range> chunks;
   const Index size = chunk_rows(rows);

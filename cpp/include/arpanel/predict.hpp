@@ -5,6 +5,7 @@
 #include <numeric>
 #include <string>
 
+#include "arpanel/detail/diagnostics/absorbed.hpp"
 #include "arpanel/residuals.hpp"
 
 namespace arpanel {
@@ -26,16 +27,17 @@ inline Population population_of(const Vector& effects, double sigma_eps) {
 }
 
 struct NewRows {
-  Columns x;                             // the kept columns
+  Columns x;                             // the kept columns, and any absorbed factors
   const std::int64_t* entity = nullptr;  // the panel's entity number, or -1; null: all -1
   const std::int64_t* time = nullptr;    // null: the effect alone, with no AR term
   // For entity -1. By default the mean is 0, and the ratio the model's: infinite if it is fixed.
   std::optional<Population> unseen = std::nullopt;
+  bool mean_only = false;  // skips the error in absorbed effects, which is dear
 };
 
 struct Prediction {
   Vector mean;
-  Vector noise;        // the variance from the errors, per unit of var(eps)
+  Vector noise;        // from the errors and any absorbed effects, per unit of var(eps)
   Vector estimation;   // the variance from estimating params
   Index observed = 0;  // new rows whose time is in the sample: their prediction error is 0
 };
@@ -47,6 +49,71 @@ struct OffStepError : InputError {
         row(at) {}
   Index row;
 };
+
+namespace detail {
+
+// The absorbed effects of new rows. It does nothing if there are none.
+class LevelForecast {
+ public:
+  LevelForecast(const Panel& panel, const Regression& regression, const AbsorbedSpace& space,
+                const Slots& slots, bool mean_only)
+      : regression_(&regression), space_(&space), slots_(&slots), levels_(panel, space) {
+    if (space.empty()) return;
+    base_ = regression.absorbed.offsets.row(slots.constant()).transpose();
+    for (Index j = 0; j < base_.size(); ++j)
+      base_[j] -= regression.shift.dot(regression.map.col(j));
+    if (!mean_only) whitener_ = make_whitener(panel, with_first_rows(regression.model));
+  }
+
+  void add_offsets(Index row, Vector& g) const {
+    g.head(base_.size()) += base_;
+    for (Index f = 0; f < slots_->factors(); ++f) {
+      g.head(base_.size()) += regression_->absorbed.offsets.row(slots_->at(f, row)).transpose();
+    }
+  }
+
+  void condition_on(Index entity) {
+    if (!whitener_) return;
+    levels_.load(entity);
+    whitener_->select(entity);
+    whitener_->condition_on(levels_.dummies({0, length(levels_.own())}));
+  }
+
+  // d'A^-1 d, where d is the row's dummies less their forecast from the entity's, if it is `seen`.
+  double variance(Index row, bool seen, const std::int64_t* time) {
+    if (!whitener_) return 0;
+    std::vector<Index> at = seen ? levels_.own() : std::vector<Index>();
+    std::vector<double> d(padded(length(at)), 0.0);
+    if (seen) whitener_->forecast(time, d.data());
+    d.resize(at.size());
+    for (Index f = -1; f < slots_->factors(); ++f) {
+      const Index slot = f < 0 ? slots_->constant() : slots_->at(f, row);
+      if (seen && levels_.number(slot) >= 0) {
+        d[levels_.number(slot)] += 1;
+      } else {
+        at.push_back(slot);
+        d.push_back(1);
+      }
+    }
+    double sum = 0;
+    for (Index i = 0; i < length(at); ++i) {
+      for (Index j = 0; d[i] != 0 && j < length(at); ++j) {
+        sum += d[i] * d[j] * space_->inverse(at[j], at[i]);
+      }
+    }
+    return sum;
+  }
+
+ private:
+  const Regression* regression_;
+  const AbsorbedSpace* space_;
+  const Slots* slots_;
+  EntityLevels levels_;
+  std::unique_ptr<Whitener> whitener_;
+  Vector base_;  // what the constant and the shift add to every row
+};
+
+}  // namespace detail
 
 // `inner` gives the covariance of params as root * inner * root'.
 inline Prediction predict(const Panel& panel, const Columns& z, const Regression& regression,
@@ -65,7 +132,10 @@ inline Prediction predict(const Panel& panel, const Columns& z, const Regression
   sort_by_key(order, entity.data());
 
   const Population unseen = rows.unseen.value_or(Population{0, regression.model.lambda()});
-  const Reader reader(panel, z, regression.shift, regression.map, true);
+  const Reader reader = regression_reader(panel, z, regression, k + 1);
+  const AbsorbedSpace space(z, regression, exec, !rows.mean_only);
+  const Slots new_slots = Slots::absorbed_in(rows.x);
+  require(new_slots.size() == space.slots.size(), "the new rows have other absorbed factors");
   const Index w = reader.width();
   Matrix to_basis(k, k + 1);
   to_basis << regression.root, -regression.params;
@@ -82,27 +152,32 @@ inline Prediction predict(const Panel& panel, const Columns& z, const Regression
     // prediction, and the others say how the prediction depends on the error in params.
     Vector g = Vector::Zero(w);
     std::int64_t loaded = -1;
+    LevelForecast levels(panel, regression, space, new_slots, rows.mean_only);
     const auto load = [&](const Block& block) {
       whitener->select(loaded = block.entity);
       whitener->condition_on(block);
+      levels.condition_on(block.entity);
     };
     for (Index at = chunks[c].begin; at < chunks[c].end; ++at) {
       const Index row = order[at];
       rows.x.load(nullptr, row, 1, x.data());
       g.setZero();
       if (k > 0) basis.apply(x.data(), 1, x.size(), g.data());
+      levels.add_offsets(row, g);
+      const std::int64_t* time = rows.time != nullptr ? rows.time + row : nullptr;
       Forecast found{whitener->remainder_variance() + unseen.variance_ratio};
       if (entity[row] >= 0) {
         if (entity[row] != loaded) reader.read({entity[row], entity[row] + 1}, load);
-        found = whitener->forecast(rows.time != nullptr ? rows.time + row : nullptr, g.data());
+        found = whitener->forecast(time, g.data());
       }
       if (!found.on_step) throw OffStepError(row);
       if (found.observed) ++observed;
       out.mean[row] = (entity[row] < 0 ? unseen.mean : 0) - g[k];
-      out.noise[row] = found.variance;
+      const bool drawn =
+          entity[row] < 0 && rows.unseen;  // that spread includes errors of estimation
+      out.noise[row] = found.variance + (drawn ? 0 : levels.variance(row, entity[row] >= 0, time));
       spread.apply(g.data(), 1, w, x.data());
-      // The spread of estimated effects already includes the error in params.
-      out.estimation[row] = entity[row] < 0 && rows.unseen ? 0 : x.head(k).dot(g.head(k));
+      out.estimation[row] = drawn ? 0 : x.head(k).dot(g.head(k));
     }
   });
   out.observed = observed;

@@ -7,17 +7,16 @@
 namespace arpanel {
 
 struct Residuals {
-  Vector raw;       // y - X params, by the caller's row
-  Vector whitened;  // P (y - X params)
+  Vector raw;       // y - X params less any absorbed effects, by the caller's row
+  Vector whitened;  // P times that
   Vector effects;   // by entity, from all its rows: the BLUP, or the fixed effect
 };
 
 inline Residuals residuals(const Panel& panel, const Columns& z, const Regression& regression,
                            const Execution& exec = {}) {
   using namespace detail;
-  regression.validate(z);
   const ErrorModel& model = regression.model;
-  const Reader reader(panel, z, regression.shift, regression.map.rightCols(1), true);
+  const Reader reader = regression_reader(panel, z, regression, 1);
   Residuals out{per_row(panel), per_row(panel), Vector(panel.entities())};
   for_chunks(panel, exec, [&](Range entities) {
     const auto whitener = make_whitener(panel, model);

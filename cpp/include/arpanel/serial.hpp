@@ -31,8 +31,7 @@ struct ResidualSums {
 inline ResidualSums residual_sums(const Panel& panel, const Columns& z,
                                   const Regression& regression, const Execution& exec = {}) {
   using namespace detail;
-  regression.validate(z);
-  const Reader reader(panel, z, regression.shift, regression.map.rightCols(1), true);
+  const Reader reader = regression_reader(panel, z, regression, 1);
   return sum_chunks(panel, exec, ResidualSums{}, [&](Range entities) {
     ResidualSums s;
     const auto whitener = make_whitener(panel, with_first_rows(regression.model));

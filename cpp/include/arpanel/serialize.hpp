@@ -7,6 +7,7 @@
 #include <string_view>
 #include <type_traits>
 
+#include "arpanel/detail/rows/wire.hpp"
 #include "arpanel/moments.hpp"
 
 namespace arpanel {
@@ -28,6 +29,9 @@ class Encoder {
     sink_(b.shift.data(), b.shift.size());
     sink_(b.rotation.data(), b.rotation.size());
     sink_(b.precision.data(), b.precision.size());
+    whole(r.spell_out);
+    whole(r.route);
+    transfer_request(*this, r.rows);
   }
 
   void put(const Moments& m) {
@@ -39,11 +43,40 @@ class Encoder {
       integers({length(gaps), pattern.count});
       for (const auto& [gap, count] : gaps) integers({gap, count});
     }
-    Moments::for_each_scatter(m, [&](const Scatter& s) {
-      integers({s.count, s.gram.empty() ? 0 : s.width});
-      s.for_each_array(sink_);
-    });
+    Moments::for_each_scatter(m, [&](const Scatter& s) { scatter(s); });
+    whole(m.mixed);
+    maybe(m.row_sums, RowSums{}, [&](const RowSums& sums) { transfer_sums(*this, sums); });
   }
+
+  void number(double x) { sink_(&x, 1); }
+  template <class T>
+  void whole(T x) {
+    integers({static_cast<std::int64_t>(x)});
+  }
+  template <class Container>
+  void resize(const Container& items, Index /*least_words*/) {
+    whole(items.size());
+  }
+  template <class Container>
+  void array(const Container& items) {
+    whole(items.size());
+    sink_(items.data(), length(items));
+  }
+  template <class Dense>
+  void dense(const Dense& m) {
+    integers({m.rows(), m.cols()});
+    sink_(m.data(), m.size());
+  }
+  template <class T, class Each>
+  void maybe(const std::optional<T>& value, const T& /*blank*/, const Each& each) {
+    whole(value.has_value());
+    if (value) each(*value);
+  }
+  void scatter(const Scatter& s) {
+    integers({s.count, s.gram.empty() ? 0 : s.width});
+    s.for_each_array(sink_);
+  }
+  static void check(bool /*ok*/) {}
 
  private:
   void integers(std::initializer_list<std::int64_t> values) {
@@ -72,7 +105,10 @@ class Decoder {
     words(b.shift.data(), b.shift.size());
     words(b.rotation.data(), b.rotation.size());
     words(b.precision.data(), b.precision.size());
-    b.validate(b.columns());
+    b.validate(b.columns(), true);
+    whole(r.spell_out);
+    whole(r.route);
+    transfer_request(*this, r.rows);
     return r;
   }
 
@@ -93,21 +129,52 @@ class Decoder {
       for (auto& entry : gaps) entry = {integer(), integer()};
       m.patterns.try_emplace(m.patterns.end(), gaps, m.pattern_width(gaps))->second.count = count;
     }
-    Moments::for_each_scatter(m, [&](Scatter& s) {
-      s.count = size(s.width);
-      const Index rows = size(s.width);
-      check(rows == 0 || rows == s.width);
-      s.rows.resize(s.count * s.width);
-      s.gram.resize(rows * s.width);
-      words(s.rows.data(), length(s.rows));
-      words(s.gram.data(), length(s.gram));
-    });
+    Moments::for_each_scatter(m, [&](Scatter& s) { scatter(s); });
+    whole(m.mixed);
+    maybe(m.row_sums, RowSums{}, [&](RowSums& sums) { transfer_sums(*this, sums); });
     return m;
   }
 
- private:
+  void number(double& x) { words(&x, 1); }
+  template <class T>
+  void whole(T& x) {
+    x = static_cast<T>(integer());
+  }
+  template <class Container>
+  void resize(Container& items, Index least_words) {
+    items.resize(size(least_words));
+  }
+  template <class Container>
+  void array(Container& items) {
+    resize(items, 1);
+    words(items.data(), length(items));
+  }
+  template <class Dense>
+  void dense(Dense& m) {
+    const Index rows = integer();
+    const Index cols = integer();
+    check(rows >= 0 && cols >= 0 && (cols == 1 || !Dense::IsVectorAtCompileTime) &&
+          real(rows) * real(cols) <= real(length(rest_)) / 8);
+    m.resize(rows, cols);
+    words(m.data(), m.size());
+  }
+  template <class T, class Each>
+  void maybe(std::optional<T>& value, const T& blank, const Each& each) {
+    if (integer() != 0) each(value.emplace(blank));
+  }
+  void scatter(Scatter& s) {
+    check(s.width >= 0 && s.width == padded(s.width));
+    s.count = size(s.width);
+    const Index rows = size(s.width);
+    check(rows == 0 || rows == s.width);
+    s.rows.resize(s.count * s.width);
+    s.gram.resize(rows * s.width);
+    words(s.rows.data(), length(s.rows));
+    words(s.gram.data(), length(s.gram));
+  }
   static void check(bool ok) { require(ok, "these bytes were not written by this release"); }
 
+ private:
   void words(void* to, Index count) {
     check(count <= length(rest_) / 8);
     if (count > 0) std::memcpy(to, rest_.data(), count * 8);

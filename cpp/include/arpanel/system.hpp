@@ -18,6 +18,7 @@ namespace arpanel {
 inline Matrix compress(const Panel& panel, const Columns& z, const Execution& exec = {}) {
   using namespace detail;
   require_same_rows(panel, z);
+  refuse_absorbed(z);
   require(panel.rows() > 0, "there are no rows");
   const Index p = z.cols();
   Columns wide(z.rows());

@@ -12,12 +12,13 @@ from arpanel import _core
 from arpanel._base.checks import correlation, one_of
 from arpanel._base.types import Floats
 from arpanel._errors import InputError, warn
+from arpanel._input.blocks import Blocks
 from arpanel._input.matrices import as_design
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.options import LEVERAGE_KINDS, ErrorModel, read_options
 from arpanel._model.prepare import prepare_arrays
 
-_Kernel = Callable[[_core.Panel, tuple[Floats, ...], ErrorModel, int], Floats]
+_Kernel = Callable[[_core.Panel, Blocks, ErrorModel, int], Floats]
 
 
 def transform(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -26,6 +25,7 @@ def fit(
     time: Any = None,
     *,
     effects: str | None = None,
+    absorb: Any = None,
     method: str = "reml",
     rho: float | None = None,
     variance_ratio: float | None = None,
@@ -47,6 +47,8 @@ def fit(
     entity, time : column names or arrays. By default the levels of a pandas (entity, time) index;
         failing that, one series, and consecutive rows.
     effects : "random" (the default; "none" for one series), "fixed" or "none".
+    absorb : further fixed effects, such as "year" or ["year", "region:year"]. The fit is that with
+        their dummies, but neither those nor the intercept are reported; see `absorbed_effects`.
     method : "reml", "ml" or "fgls".
     rho, variance_ratio : a number holds the parameter fixed. The ratio is var(mu) / var(eps).
     rho_method : for FGLS: "dw" (the default; "regress" without effects), "freg", "tscorr",
@@ -56,7 +58,8 @@ def fit(
         "driscoll-kraay" or "pcse".
     cluster : a grouping that contains whole entities. By default, the entity.
     bandwidth : the largest lag of the Driscoll-Kraay covariance, in periods.
-    time_step : a number, a calendar unit or "observed". By default it is inferred.
+    time_step : a number, a calendar unit, "observed" or "declared". By default it is inferred.
+        "continuous" allows any gap: rho is then the correlation over one unit of time, or a day.
     missing : "drop" leaves a gap where a row has a missing value; "raise" refuses it.
     threads : by default ARPANEL_NUM_THREADS, or the CPUs that the process may use.
     """
@@ -66,7 +69,7 @@ def fit(
         from arpanel._dask.fit import fit_partitions
 
         return PanelResult(fit_partitions(options, given))
-    return _fit_in_memory(prepare_formula(options, given), _snapshot(data))
+    return _fit_in_memory(prepare_formula(options, given, frame=_snapshot(data)))
 
 
 def fit_arrays(
@@ -77,6 +80,7 @@ def fit_arrays(
     names: Any = None,
     *,
     effects: str | None = None,
+    absorb: Any = None,
     method: str = "reml",
     rho: float | None = None,
     variance_ratio: float | None = None,
@@ -93,6 +97,7 @@ def fit_arrays(
 
     `X` is used as given: no constant is added, and float64 is not copied.
     `names` labels the columns of `X`; by default they are a frame's own, or x0, x1, ...
+    `absorb` is an array or a list of arrays; a tuple of arrays in that list is their interaction.
     """
     given = dict(locals())
     options = read_options(given)
@@ -111,13 +116,12 @@ def _snapshot(data: Any) -> Any:
     return dict(data) if isinstance(data, Mapping) else data
 
 
-def _fit_in_memory(prepared: Prepared, frame: Any = None) -> PanelResult:
+def _fit_in_memory(prepared: Prepared) -> PanelResult:
     def fit_rows(rows: MemoryRows) -> PanelResult:
         notes = prepared.keys.advice(rows.placed)
         options = prepared.options.for_entities(rows.panel.entities)
         found, digest = _core.fit(rows.panel, rows.z, options, rows.threads)
         rows, estimate = rows.copy_or_watch(options, digest), Estimate.of(found, options)
-        rows = replace(rows, frame=frame)
         return PanelResult(record_fit(rows, options, estimate, prepared.names, notes))
 
     return prepared.run(fit_rows)

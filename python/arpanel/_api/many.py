@@ -2,22 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 
 from arpanel import _core
 from arpanel._base.lazy import pd
-from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import DataFault, InputError, warn
-from arpanel._input.blocks import Blocks, pick_columns
-from arpanel._input.entity import encode_entity
+from arpanel._input.blocks import Blocks
 from arpanel._input.formula.design import Design
 from arpanel._input.keys import Keys
 from arpanel._model.estimate import boundary_notes, variance_notes
 from arpanel._model.options import ErrorModel, Options, read_options
-from arpanel._model.prepare import Prepared, prepare_formula
+from arpanel._model.prepare import prepare_formula
 
 _FIGURES = ("rho", "sigma_eps", "sigma_mu", "variance_ratio", "loglik")
 _OTHERS = ("nobs", "n_entities", "time_step", "converged", "note", "error")
@@ -31,6 +28,7 @@ def fit_many(
     time: Any = None,
     *,
     effects: str | None = None,
+    absorb: Any = None,
     method: str = "reml",
     rho: float | None = None,
     variance_ratio: float | None = None,
@@ -62,8 +60,8 @@ def fit_many(
         warn(f"{count:,} row(s) have no {groups.codebook.name} and belong to no group.")
     if stateful := design.spec and design.spec.stateful_terms:
         warn(f"{', '.join(stateful)}: computed over all groups together, not within each.")
-    clash = set(design.names) & {*_FIGURES, *_OTHERS, *(f"se_{name}" for name in design.names)}
-    if clash:
+    outputs = {*_FIGURES, *_OTHERS, *(f"se_{name}" for name in design.names)}
+    if clash := set(design.names) & (outputs | {"half_life"} if keys.unit else outputs):
         raise InputError(f"The term {min(clash)!r} has the name of an output column. Rename it.")
 
     found = _core.fit_many(
@@ -73,8 +71,9 @@ def fit_many(
         None if lacking is None else ~lacking,
         keys.step,
         keys.origin,
+        keys.unit,
         keys.codes("cluster"),
-        Blocks.of((*design.blocks, design.y), design.precision),
+        Blocks.of((*design.blocks, design.y), design.precision, (it for _, it in keys.absorbed)),
         options,
     )
     if (gaps := np.nan_to_num(found["gaps"])).any():
@@ -83,7 +82,7 @@ def fit_many(
         rows = rows if lacking is None else rows & ~lacking
         for note in keys.advice(keys.panel(rows, 1)):
             warn(note)
-    changed = dict(_changed_terms(found, prepared))
+    changed = {g: [design.names[j] for j in own] for g, own in found["entangled"].items()}
     if changed:
         names = ", ".join([*dict.fromkeys(name for own in changed.values() for name in own)][:20])
         warn(
@@ -103,71 +102,6 @@ def fit_many(
     return frame.set_axis(groups.codebook.labels(codes))
 
 
-def _changed_terms(found: dict[str, Any], prepared: Prepared) -> Iterator[tuple[int, list[str]]]:
-    """For each group that has some, the terms whose coefficients take in those of dropped ones."""
-    keys, design, options = prepared.keys, prepared.design, prepared.options
-    dropped = np.isnan(found["params"])
-    dropped &= ~dropped.all(axis=1, keepdims=True)  # a failed group has no coefficients
-    if not dropped.any():
-        return
-    codes = keys.coded["by"].codes
-    used = ~np.isnan(design.y)
-    rows = np.flatnonzero(used if prepared.excluded is None else used & ~prepared.excluded)
-    groups = np.flatnonzero(_drop_more_than_zeros(dropped, found["group"], rows, prepared))
-    wanted = found["group"][groups]
-    rows = rows[np.isin(codes[rows], wanted)]
-    rows = rows[np.argsort(codes[rows], kind="stable")]
-    starts, ends = (np.searchsorted(codes[rows], wanted, side) for side in ("left", "right"))
-    for g, start, end in zip(groups, starts, ends, strict=True):
-        own = rows[start:end]
-        x = np.column_stack([block[own] for block in design.blocks])
-        complete: Mask = ~np.asarray(np.isnan(x).any(axis=1))
-        if options.effects == "fixed" or options.drop_first:
-            # These remove directions from the columns, and so can make them collinear.
-            entity, ticks = (
-                None if k is None else k[own] for k in (keys.codes("entity"), keys.ticks)
-            )
-            panel = _core.Panel(len(own), entity, ticks, complete, found["step"][g], 1)
-            effects = "fixed" if options.effects == "fixed" else "none"
-            model = ErrorModel(found["rho"][g], 0.0, effects, options.drop_first)
-            x = _core.transform(panel, (x,), model, 1)
-            complete = ~np.isnan(x[:, 0])
-        if (involved := _involved(x[complete], dropped[g])).any():
-            yield int(g), [design.names[j] for j in np.flatnonzero(~dropped[g])[involved]]
-
-
-def _drop_more_than_zeros(dropped: Mask, groups: Ints, rows: Ints, prepared: Prepared) -> Mask:
-    """Which groups drop a column that is not zero, or with fixed effects constant in each entity.
-
-    The other drops are the common ones, and change no meaning.
-    """
-    keys, codes = prepared.keys, prepared.keys.coded["by"].codes[rows]
-    units = None
-    if prepared.options.effects == "fixed":
-        entity = codes if keys.entity is None else keys.entity.codes[rows]
-        units = encode_entity((codes, entity), "entity").codes
-    found = np.zeros(len(groups), bool)
-    columns = np.flatnonzero(dropped.any(axis=0)).tolist()
-    for j, column in zip(columns, pick_columns(prepared.design.blocks, columns), strict=True):
-        values, level = column[rows], np.zeros(len(rows))
-        if units is not None:
-            level[units] = values
-            level = level[units]
-        found |= dropped[:, j] & np.isin(groups, codes[values != level])
-    return found
-
-
-def _involved(x: Floats, dropped: Mask) -> Mask:
-    """Which of the kept columns are needed to write the dropped ones."""
-    x = x / np.maximum(np.abs(x).max(axis=0), np.finfo(float).tiny)
-    x /= np.maximum(np.linalg.norm(x, axis=0), 1)
-    kept, rest = x[:, ~dropped], x[:, dropped]
-    weights = np.linalg.lstsq(kept, rest, rcond=None)[0]
-    # A weight that is no larger than what the others leave unexplained is rounding error.
-    noise = 1e-7 + 10 * np.linalg.norm(rest - kept @ weights, axis=0)
-    return np.asarray((np.abs(weights) > noise).any(axis=1))
-
-
 def _frame(
     found: dict[str, Any],
     design: Design,
@@ -183,12 +117,11 @@ def _frame(
 
     notes = np.full(count, None, dtype=object)
     unusual = np.isnan(errors).any(axis=1) | (found["variance_ratio"] == 0) & options.free_ratio
-    unusual |= (found["rho_at_bound"] == 1) | (found["converged"] == 0)
+    unusual |= (found["rho_at_bound"] == 1) | (found["converged"] == 0) | np.isinf(found["rate"])
     for g in np.flatnonzero(unusual & ~np.isnan(found["rho"])).tolist():
         said = boundary_notes(
             options.for_entities(found["n_entities"][g]),
-            found["rho"][g],
-            found["variance_ratio"][g],
+            ErrorModel(found["rho"][g], found["variance_ratio"][g], "", rate=found["rate"][g]),
             found["rho_at_bound"][g] == 1,
             found["converged"][g] == 1,
         )
@@ -209,6 +142,8 @@ def _frame(
     columns = dict(zip(names, params.T, strict=True))
     columns |= {f"se_{name}": values for name, values in zip(names, errors.T, strict=True)}
     columns |= {name: found[name] for name in (*_FIGURES, "nobs", "n_entities")}
+    if keys.unit:
+        columns["half_life"] = np.log(2) / found["rate"]
     columns |= {"time_step": np.array(steps)[which], "converged": found["converged"] == 1}
     texts = {"note": pd.Series(notes, dtype=object), "error": pd.Series(reasons, dtype=object)}
     return pd.DataFrame(columns | texts)

@@ -12,7 +12,7 @@ from arpanel import _core
 from arpanel._base.checks import whole_number
 from arpanel._base.types import Floats, Mask
 from arpanel._errors import DataFault, EstimationError, InputError, listed
-from arpanel._input.blocks import Blocks, pick_columns
+from arpanel._input.blocks import Blocks, as_columns
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula.design import Design, build_design
 from arpanel._input.keys import Keys
@@ -156,7 +156,7 @@ def _read_constraints(constraints: Any) -> tuple[str, ...]:
 
 
 def _columns(design: Design) -> tuple[Floats, ...]:
-    return pick_columns(design.blocks, range(len(design.names)))
+    return as_columns(design.blocks)
 
 
 def _precision(panel: _core.Panel, designs: Sequence[Design]) -> Floats:
@@ -180,10 +180,10 @@ def _read_rows(
         return Design(last, y, tuple(x), tuple(names), None, (), lacking)
 
     def compress(rows: MemoryRows) -> tuple[_core.Panel, list[Design], Floats]:
-        z: tuple[Floats, ...] = rows.z
+        z = as_columns(rows.z)
         if rows.n_dropped:  # a row that one equation lacks must not shape the levels of another
             joined = side_by_side(~rows.used())
-            z = (*joined.blocks, joined.y)
+            z = as_columns((*joined.blocks, joined.y))
         return rows.panel, designs, stacks.compress(rows.panel, z, rows.threads)
 
     return prepare(options, Keys(table.n_rows), side_by_side).run(compress)

@@ -17,6 +17,7 @@ from arpanel._files.labels import near_twins, written_once
 from arpanel._files.numbers import MISSING, marks_of
 from arpanel._files.read import all_columns, forced_roles, load_columns, open_table
 from arpanel._files.table import OpenedFile, ReadOptions, Role
+from arpanel._input.absorb import column_groups
 from arpanel._input.formula.code import compile_code, transforms
 from arpanel._input.formula.parse import Atom, parse_formula
 
@@ -32,7 +33,7 @@ def read_model_columns(args: argparse.Namespace) -> pd.DataFrame:
         args.sep, args.decimal, args.encoding, args.header_row, args.sheet, args.date_order, markers
     )
     table = open_table(args.file, options)
-    labels = [name for name in (*(args.entity or ()), args.cluster) if name is not None]
+    labels = _label_columns(args, table.names)
     keys = {name: table.index.find(name) for name in labels}
     roles: dict[int, Role] = dict.fromkeys(keys.values(), "label")
     if args.time is not None:
@@ -70,12 +71,19 @@ def model_columns(args: argparse.Namespace, names: list[str]) -> dict[str, int]:
     """Where each column that the model uses is among `names`."""
     response, terms = parse_formula(args.formula, (_REST,))
     atoms = [response, *(atom for term in terms for atom in term.atoms)]
-    keys = [name for name in (*(args.entity or ()), args.time, args.cluster) if name is not None]
+    keys = [*_label_columns(args, names), *[args.time] * (args.time is not None)]
     table = OpenedFile(names, lambda roles: {})
     found = {name: table.index.find(name) for name in keys} | _variables(atoms, table)[0]
     if Atom(_REST) in atoms:
         found |= _rest(args.formula, table, found)
     return found
+
+
+def _label_columns(args: argparse.Namespace, names: Any) -> list[str]:
+    absorbed = (
+        name for text in args.absorb or () for own in column_groups(text, names) for name in own
+    )
+    return [name for name in (*(args.entity or ()), args.cluster, *absorbed) if name is not None]
 
 
 def _variables(atoms: list[Atom], table: OpenedFile) -> tuple[dict[str, int], set[str]]:

@@ -21,13 +21,19 @@ from arpanel._input.time.encode import TimeAxis, TimeTicks, encode_time
 _ENOUGH_INTEGERS = 300_000
 
 
-def distinct_times(observed: bool, *frames: pd.DataFrame) -> pd.DataFrame:
-    """The values of frames of one column: all of them, or enough to give the same axis."""
+def distinct_times(step: str, *frames: pd.DataFrame) -> pd.DataFrame:
+    """The values of frames of one column: all of them, or enough to give the same axis.
+
+    `step` is the time_step if that is a word.
+    """
     times = (stack(frames) if len(frames) > 1 else frames[0]).iloc[:, 0]
-    times = pd.Series(times.unique(), dtype=times.dtype).dropna()
+    ends_suffice = step == "continuous" and times.dtype.kind in "iufMm"
+    times = (times if ends_suffice else pd.Series(times.unique(), dtype=times.dtype)).dropna()
     if times.dtype.kind == "f":
         times = times[times.abs() < 2**63]  # the others are reported later, with their rows
-    if times.dtype.kind in "iu" and len(times) > _ENOUGH_INTEGERS and not observed:
+    if ends_suffice and len(times):
+        times = times.iloc[np.array([times.argmin(), times.argmax()])]
+    if times.dtype.kind in "iu" and len(times) > _ENOUGH_INTEGERS and step != "observed":
         values = np.sort(times.to_numpy())
         # One more value keeps the common divisor of the differences.
         kept = np.append(values[: _ENOUGH_INTEGERS - 1], values[0] + np.gcd.reduce(np.diff(values)))

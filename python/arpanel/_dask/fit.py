@@ -22,9 +22,10 @@ from arpanel._dask.partitioned_rows import PartitionedRows, guess_basis, needs_a
 from arpanel._dask.plan import Census, exact_witnesses, find_probe, take_census
 from arpanel._dask.reader import KeyReader, Reader
 from arpanel._dask.run import current_client
-from arpanel._dask.source import Roles, Source, find_roles, role_columns
+from arpanel._dask.source import Roles, Source, absorbed_keys, find_roles, role_columns
 from arpanel._dask.survey import take_survey
 from arpanel._errors import DataFault, InputError
+from arpanel._input.absorb import AbsorbedFactor, Written
 from arpanel._input.columns.table import as_table
 from arpanel._input.entity import EntityCodebook
 from arpanel._input.formula.design import DesignSpec
@@ -61,8 +62,12 @@ def _fit(source: Source, roles: Roles, formula: Formula, asked: Options) -> FitR
     threads, time_step = asked.threads, asked.time_step
     probe = find_probe(source, roles, threads)
     formula = formula.tried_on(probe)
-    observed = isinstance(time_step, str) and time_step.strip().lower() == "observed"
-    census = take_census(source, roles, formula, observed, threads)
+    word = time_step.strip().lower() if isinstance(time_step, str) else ""
+    census = take_census(source, roles, formula, word, threads)
+    factors = tuple(
+        AbsorbedFactor.learn(Written(key.of(levels)[0], key.name, key.columns))[0]
+        for key, levels in zip(absorbed_keys(roles), census.levels, strict=True)
+    )
     clock, ticks = None, np.empty(0, np.int64)
     if "time" in roles:
         clock, ticks = Clock.learn(census.times[0]["time"], roles["time"].name, time_step)
@@ -71,7 +76,7 @@ def _fit(source: Source, roles: Roles, formula: Formula, asked: Options) -> FitR
     if cluster == entity:  # the default, which needs no table of sums by cluster
         roles = {role: key for role, key in roles.items() if role != "cluster"}
     try:
-        rows = _first_pass(layout, KeyReader(roles, clock), formula, probe, census, asked)
+        rows = _first_pass(layout, KeyReader(roles, clock, factors), formula, probe, census, asked)
         notes = _advice(rows, ticks)
         options = asked.for_entities(rows.survey.sizes.total())
         estimate = rows.fit(options)
@@ -83,6 +88,7 @@ def _fit(source: Source, roles: Roles, formula: Formula, asked: Options) -> FitR
         EntityCodebook(entity.name) if entity else None,  # each group has its own codes
         clock.axis if clock else None,
         cluster.name if cluster else None,
+        absorbed=factors,
     )
     return record_fit(rows, options, estimate, names, notes)
 

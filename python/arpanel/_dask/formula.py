@@ -14,6 +14,7 @@ from arpanel._base.types import Floats, Ints, Mask
 from arpanel._dask.faults import without_rows
 from arpanel._dask.parcels import lacking, stack
 from arpanel._errors import InputError, caller_frame
+from arpanel._input.blocks import as_matrix
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula.code import compile_code
 from arpanel._input.formula.design import DesignSpec, build_design
@@ -120,7 +121,7 @@ class Formula:
             raise InputError(
                 f"The term {atom.expr} has over {MAX_COLUMNS:,} levels, the limit on the columns "
                 'of a design. For one effect per entity, pass effects="fixed" and leave its '
-                "dummies out of the formula; otherwise use fewer categories."
+                "dummies out of the formula; for other effects, pass absorb=."
             )
         chosen = np.full(len(factor.levels), -1)
         chosen[codes] = rows
@@ -164,7 +165,7 @@ class Formula:
             design = spec.apply(frame, response=True)
         except InputError:
             raise depends_on_sample(code) from None
-        again = np.column_stack([*design.blocks, design.y])
+        again = as_matrix([*design.blocks, design.y])
         agree = (np.abs(again - z) <= 1e-9 * (np.abs(z) + np.median(np.abs(z), axis=0))).all(axis=0)
         if names := [
             n for n, ok in zip((*spec.names, spec.response), agree, strict=True) if not ok

@@ -28,6 +28,7 @@ from arpanel._dask.scores import Scores
 from arpanel._dask.source import role_columns
 from arpanel._dask.survey import Survey
 from arpanel._errors import InputError
+from arpanel._input.blocks import as_matrix
 from arpanel._input.entity import EntityCodes, encode_entity
 from arpanel._model.absent_rows import AbsentRows
 from arpanel._model.estimate import Covariance, Estimate
@@ -82,8 +83,7 @@ class PartitionedRows:
             return Covariance.classical(estimate)
         of = functools.partial(Scores.of, estimate, options)
         scores: Scores = self._reduce("Covariance", of, Scores.merge)
-        model = ErrorModel(estimate.rho, estimate.variance_ratio, *estimate[:2])
-        self._information[model] = scores.information
+        self._information[estimate.model] = scores.information
         return scores.covariance(estimate, options)
 
     def information(self, model: ErrorModel) -> Floats:
@@ -234,9 +234,10 @@ def guess_basis(reader: Reader, probe: pd.DataFrame, changes: Sequence[Change] =
         x, y = design.blocks, design.y
     except InputError:  # the first pass will report it, if the row is in use
         x, y = (np.zeros((1, width)),) if width else (), np.zeros(1)
-    finite = np.isfinite(np.column_stack([*x, y])).all(axis=1)
+    finite = np.asarray(np.isfinite(as_matrix([*x, y])).all(axis=1))
     panel = _core.Panel(len(y), None, None, finite, 0, 1)
-    sample = MemoryRows(panel, panel, x, y, 1, precision=reader.spec.precision)
+    absorbed = reader.keys.absorbed(probe.head(len(y)))
+    sample = MemoryRows(panel, panel, x, y, 1, precision=reader.spec.precision, absorbed=absorbed)
     for change in changes:
         sample = change(sample)
     return _core.guess_basis(sample.panel, sample.z)

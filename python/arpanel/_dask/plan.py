@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import operator
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
@@ -18,11 +18,12 @@ from arpanel._dask.clock import distinct_times
 from arpanel._dask.faults import Fault, first_fault
 from arpanel._dask.formula import Formula, Witnesses
 from arpanel._dask.layout import Layout, Outline, Slot
-from arpanel._dask.parcels import Key, lacking
+from arpanel._dask.parcels import Key, lacking, stack
 from arpanel._dask.reader import KeyReader
 from arpanel._dask.run import reduce, task
-from arpanel._dask.source import Opener, Roles, Source, role_columns
+from arpanel._dask.source import Opener, Roles, Source, absorbed_keys, role_columns
 from arpanel._errors import InputError
+from arpanel._input.absorb import check_level_count
 
 _PROBE_ROWS = 256
 
@@ -69,42 +70,56 @@ class Census:
     outlines: list[Outline]
     times: list[pd.DataFrame]  # the distinct times as one frame; empty if there are none
     witnesses: list[Witnesses] | None  # at most one item; None if a factor raised an error
+    levels: list[pd.DataFrame] = field(
+        default_factory=list
+    )  # the distinct rows of each absorbed factor
 
 
-def take_census(
-    source: Source, roles: Roles, formula: Formula, observed: bool, threads: int
-) -> Census:
+def take_census(source: Source, roles: Roles, formula: Formula, step: str, threads: int) -> Census:
     """The levels found here may include some that occur in incomplete rows only."""
     source = source.narrowed([*role_columns(roles), *formula.columns(formula.categorical)])
-    count = task("census", _count, source.open, roles, formula, observed)
-    merge = functools.partial(_merge_census, formula, observed)
+    count = task("census", _count, source.open, roles, formula, step)
+    merge = functools.partial(_merge_census, formula, step)
     census: Census = reduce("Planning", [*map(count, source.partitions)], merge, threads)
     return census
 
 
 def _count(
-    opener: Opener, roles: Roles, formula: Formula, observed: bool, partition: pd.DataFrame
+    opener: Opener, roles: Roles, formula: Formula, step: str, partition: pd.DataFrame
 ) -> Census:
     if len(partition) == 0:
         return Census([Outline(0, 0)], [], [])
     frame = opener(partition)
     outlines = [Outline.of(frame, roles.get("entity"))]
-    times = [distinct_times(observed, frame[[*roles["time"].columns]])] if "time" in roles else []
+    times = [distinct_times(step, frame[[*roles["time"].columns]])] if "time" in roles else []
+    levels = _distinct_levels(
+        [frame[[*dict.fromkeys(key.columns)]] for key in absorbed_keys(roles)]
+    )
     try:
         excluded = lacking(frame, frame.columns if formula.categorical else ())
-        return Census(outlines, times, [formula.witnesses(frame, excluded)])
+        return Census(outlines, times, [formula.witnesses(frame, excluded)], levels)
     except InputError:
-        return Census(outlines, times, None)
+        return Census(outlines, times, None, levels)
 
 
-def _merge_census(formula: Formula, observed: bool, left: Census, right: Census) -> Census:
+def _distinct_levels(frames: list[pd.DataFrame]) -> list[pd.DataFrame]:
+    found = [frame.drop_duplicates() for frame in frames]
+    found = [frame[~lacking(frame, frame.columns)] for frame in found]
+    check_level_count([":".join(map(str, frame)) for frame in found], [*map(len, found)])
+    return found
+
+
+def _merge_census(formula: Formula, step: str, left: Census, right: Census) -> Census:
     outlines, times = left.outlines + right.outlines, left.times + right.times
     if len(times) > 1:
-        times = [distinct_times(observed, *times)]
+        times = [distinct_times(step, *times)]
+    levels = left.levels or right.levels
+    if left.levels and right.levels:
+        levels = _distinct_levels([*map(stack, zip(left.levels, right.levels, strict=True))])
     if left.witnesses is None or right.witnesses is None:
-        return Census(outlines, times, None)
+        return Census(outlines, times, None, levels)
     both = left.witnesses + right.witnesses
-    return Census(outlines, times, [formula.merge(*both)] if len(both) > 1 else both)
+    return Census(outlines, times, [formula.merge(*both)] if len(both) > 1 else both, levels)
 
 
 def take_outlines(source: Source, entity: Key | None, threads: int) -> list[Outline]:

@@ -10,11 +10,13 @@ import pandas as pd
 
 from arpanel._base.types import Floats, Mask
 from arpanel._dask.clock import Clock
-from arpanel._dask.source import Roles
+from arpanel._dask.source import Roles, absorbed_keys
+from arpanel._input.absorb import AbsorbedFactor
+from arpanel._input.blocks import Blocks, Codes
 from arpanel._input.columns.distinct import Array
 from arpanel._input.entity import encode_entity
 from arpanel._input.formula.design import Design, DesignSpec
-from arpanel._input.keys import Keys
+from arpanel._input.keys import ROLES, Keys
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.options import Options
 from arpanel._model.prepare import prepare
@@ -40,11 +42,19 @@ class Reading(NamedTuple):
 class KeyReader:
     roles: Roles
     clock: Clock | None
+    factors: tuple[AbsorbedFactor, ...] = ()
+
+    def absorbed(self, frame: pd.DataFrame) -> tuple[Codes, ...]:
+        pairs = zip(self.factors, absorbed_keys(self.roles), strict=True)
+        return tuple(factor.read(key.of(frame)[0]) for factor, key in pairs)
 
     def __call__(self, frame: pd.DataFrame) -> Keys:
-        columns = {role: key.of(frame) for role, key in self.roles.items()}
+        columns = {role: key.of(frame) for role, key in self.roles.items() if role in ROLES}
         coded = {role: encode_entity(*it) for role, it in columns.items() if role != "time"}
-        return Keys(len(frame), coded, self.clock.read(columns["time"][0]) if self.clock else None)
+        time = self.clock.read(columns["time"][0]) if self.clock else None
+        return Keys(
+            len(frame), coded, time, [*zip(self.factors, self.absorbed(frame), strict=True)]
+        )
 
 
 @dataclass(frozen=True)
@@ -72,9 +82,10 @@ class Reader:
         return [*columns, *spec.names, *terms, *spec.variables]
 
 
-def _checksum(z: tuple[Floats, ...], keys: Keys) -> tuple[Checksum, bool]:
+def _checksum(z: Blocks, keys: Keys) -> tuple[Checksum, bool]:
     """The checksum, and whether all values are finite, which the sums show at no further cost."""
-    columns: list[Array] = [block.reshape(keys.rows, -1) for block in z]
+    arrays = (block.codes if isinstance(block, Codes) else block for block in (*z, *z.absorbed))
+    columns: list[Array] = [each.reshape(keys.rows, -1) for each in arrays]
     if keys.time is not None:
         ticks, missing = keys.time.ticks, keys.time.missing
         columns.append((ticks if missing is None else np.where(missing, 0, ticks))[:, None])

@@ -10,6 +10,7 @@ import pandas as pd
 
 from arpanel._dask.parcels import Key
 from arpanel._errors import InputError
+from arpanel._input.absorb import read_absorb
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.keys import ROLES, roles_in_table
 
@@ -25,7 +26,16 @@ def find_roles(table: Table, given: Mapping[str, Any]) -> Roles:
         raise InputError(
             f"The time ({named['time'].name}) must be one column. Combine its parts into dates."
         )
-    return found | named
+    items = given.get("absorb")
+    items = [] if items is None else items if isinstance(items, (list, tuple)) else [items]
+    if not all(isinstance(item, str) for item in items):
+        raise InputError("With a Dask frame, absorb must name columns. Add them with .assign().")
+    absorbed = {f"absorb {it.name}": Key(it.columns, it.name) for it in read_absorb(items, table)}
+    return found | named | absorbed
+
+
+def absorbed_keys(roles: Roles) -> list[Key]:
+    return [key for role, key in roles.items() if role not in ROLES]
 
 
 def role_columns(roles: Roles) -> tuple[Any, ...]:

@@ -19,6 +19,7 @@ from arpanel._dask.parcels import NumberedRows
 from arpanel._dask.reader import Checksum, Reader
 from arpanel._dask.run import reduce
 from arpanel._errors import InputError
+from arpanel._input.blocks import as_matrix
 from arpanel._input.columns.table import as_table
 from arpanel._input.formula.factor import factor_values
 from arpanel._input.formula.scope import Scope
@@ -65,13 +66,12 @@ def _survey(
         return found
     found.moments = _core.accumulate(panel, sample.z, request, sample.threads)
     found.sizes = _counter(*np.unique(panel.sizes(), return_counts=True))
-    found.gapless = bool((panel.gaps() == 1).all())
+    found.gapless = bool((panel.gaps() == 1).all()) and not panel.unit
     if formula.categorical or any(atom.is_code for atom in formula.inputs):
         used = panel.order()
         found.levels = _levels_in_use(reader, formula, rows.frame, used)
         if len(few := formula.telling_rows(rows.frame, used)):
-            z = np.column_stack([block[few] for block in sample.z])
-            found.few = [(rows.frame.take(few), z)]
+            found.few = [(rows.frame.take(few), as_matrix(sample.z, few))]
     return found
 
 

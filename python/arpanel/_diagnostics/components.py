@@ -18,8 +18,11 @@ def information(fit: FitRecord) -> Floats | None:
 
 
 def frame(fit: FitRecord, information: Floats | None, level: float = 0.95) -> pd.DataFrame:
-    free = {"rho": fit.options.free_rho and not fit.estimate.rho_at_bound}
-    held = {name for name, it in (free | {"sigma_mu": fit.options.free_ratio}).items() if not it}
+    """The variance parameters. Continuous time adds the half-life, which is rho in other terms."""
+    e = fit.estimate
+    free_rho = fit.options.free_rho and not e.rho_at_bound and e.rate != math.inf
+    free = {"rho": free_rho, "half_life": free_rho, "sigma_mu": fit.options.free_ratio}
+    held = {name for name, it in free.items() if not it}
     critical = float(special.ndtri((1 + confidence(level)) / 2))
     names, table = _core.variance_components(fit.estimate, information, held, critical)
     return pd.DataFrame(table, names, ["estimate", "std_error", "lower", "upper"])

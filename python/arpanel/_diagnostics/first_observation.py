@@ -89,6 +89,8 @@ class FirstObservation(Stored):
         name = ", ".join(str(name or "entity") for name in shown.index.names)
         header = [name, "Leverage", "Threshold", "High", "Rank", "rho -> +1", "rho -> -1"]
         names = ["leverage", "threshold", "flag", "rank", "limit_plus_one", "limit_minus_one"]
+        if shown[names[-1]].isna().all():  # rho cannot be negative in continuous time
+            del header[-1], names[-1]
         return [header] + [
             [
                 str(label),
@@ -144,7 +146,7 @@ def first_observation(fit: FitRecord) -> FirstObservation:
             "threshold": thresholds,
             "flag": leverage.is_high(h[first], thresholds),
             "limit_plus_one": limits[0].astype(float),
-            "limit_minus_one": limits[1].astype(float),
+            "limit_minus_one": np.where(limits[1] < 0, np.nan, limits[1]),
             "pooled_leverage": leverage.hat_values(s, e, "pooled")[first],
         }
         return pd.DataFrame(columns, index=s.entity_index())

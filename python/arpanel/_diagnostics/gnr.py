@@ -18,6 +18,7 @@ from arpanel._base.lazy import special
 from arpanel._base.types import Floats, Mask
 from arpanel._diagnostics.omitted import Omitted, read_omitted
 from arpanel._errors import EstimationError, InputError
+from arpanel._input.blocks import Block, Blocks, as_columns
 from arpanel._model.estimate import Estimate
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.options import ErrorModel, Options
@@ -36,7 +37,7 @@ class _Null(NamedTuple):
 
     rows: MemoryRows
     estimate: Estimate
-    x: tuple[Floats, ...]  # the derivatives of the mean
+    x: Blocks  # the derivatives of the mean
     noise: Floats  # the length of their errors
     resid: Floats
 
@@ -44,7 +45,7 @@ class _Null(NamedTuple):
 def gnr_test(
     fit: FitRecord, omitted: Any, data: Any, order: Any, common_factor: Any
 ) -> HypothesisTest:
-    rows = fit.data.checked().in_memory("gnr_test()")
+    rows = fit.data.checked().in_memory("gnr_test()").spelled_out()
     if not isinstance(common_factor, (bool, np.bool_)):
         raise InputError(f"common_factor must be True or False; got {common_factor!r}.")
     if order is None:
@@ -82,7 +83,7 @@ def _second_fit(fit: FitRecord, rows: MemoryRows) -> _Null:
     s = fit.options
     method = "ml" if s.method == "fgls" else s.method
     exact = Options(s.effects, method, s.rho, s.variance_ratio)
-    if s.effects == "none":
+    if s.effects == "none" and not rows.panel.unit:
         with contextlib.suppress(EstimationError):
             null = _fit_null(rows, replace(exact, method="ml", drop_first=True))
             if not null.estimate.rho_at_bound:
@@ -97,15 +98,16 @@ def _fit_null(rows: MemoryRows, options: Options) -> _Null:
         noise = rows.noise
     else:
         estimate = rows.fit(options)
-    x = rows.columns(estimate.kept)
+    kept = rows.columns(estimate.kept)
+    x = Blocks.of(as_columns(kept), kept.precision)
     resid = _core.residuals(rows.panel, rows.z, estimate, rows.threads)[0]
     return _Null(rows, estimate, x, _rounding(rows, x) if noise is None else noise, resid)
 
 
-def _rounding(rows: MemoryRows, columns: tuple[Floats, ...]) -> Floats:
+def _rounding(rows: MemoryRows, columns: tuple[Block, ...]) -> Floats:
     used = rows.panel.order()
     stored = _core.precision(rows.panel, columns) if columns else np.empty(0)
-    return np.maximum(16 * EPS, stored) * [lengths(column[used]) for column in columns]
+    return np.maximum(16 * EPS, stored) * [lengths(column[used]) for column in as_columns(columns)]
 
 
 def _regressors(

@@ -16,9 +16,6 @@ from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.options import LEVERAGE_KINDS, ErrorModel
 from arpanel._model.record import FitRecord
 
-# Denser towards the ends, where the leverage moves.
-DEFAULT_RHOS = np.sin(np.linspace(-1, 1, 61) * np.arcsin(0.9995))
-
 
 def values(fit: FitRecord, kind: str) -> Floats:
     estimate, kind = fit.estimate, one_of(kind, "kind", LEVERAGE_KINDS)
@@ -60,21 +57,41 @@ def is_high(h: Floats, threshold: Floats | float) -> Mask:
 
 
 def path(fit: FitRecord, rhos: Any) -> pd.DataFrame:
-    grid = DEFAULT_RHOS if rhos is None else as_floats(np.atleast_1d(rhos), "rhos", ndim=(1,))
-    for rho in grid:
-        correlation(rho, "Each rho")
-    estimate = fit.estimate
+    estimate, grid = fit.estimate, default_path(fit.estimate)
+    if rhos is not None:
+        given = as_floats(np.atleast_1d(rhos), "rhos", ndim=(1,))
+        grid = [grid[0]._replace(rho=correlation(rho, "Each rho"), rate=None) for rho in given]
 
     def of(s: MemoryRows) -> pd.DataFrame:
         return pd.DataFrame(first_row_path(s, estimate, grid).T, index=s.entity_index())
 
-    return fit.data.checked().per_entity(of).T.set_axis(pd.Index(grid, name="rho"))
+    return (
+        fit.data.checked()
+        .per_entity(of)
+        .T.set_axis(pd.Index([m.rho for m in grid], float, name="rho"))
+    )
 
 
-def first_row_path(s: MemoryRows, estimate: Estimate, rhos: Floats) -> Floats:
+def default_path(estimate: Estimate) -> list[ErrorModel]:
+    """In continuous time rho depends on the unit, so the half-lives are around the fitted one."""
+    model = estimate.model._replace(drop_first=False)
+    if model.rate is None:  # denser towards the ends, where the leverage moves
+        rhos = np.sin(np.linspace(-1, 1, 61) * np.arcsin(0.9995))
+        return [model._replace(rho=rho) for rho in rhos]
+    centre = model.rate if model.rate < np.inf else 1.0
+    return [model.at_rate(rate) for rate in centre * np.logspace(2, -3, 61)]
+
+
+def first_row_path(s: MemoryRows, estimate: Estimate, models: list[ErrorModel]) -> Floats:
     x, first = s.columns(estimate.kept), s.panel.first_rows()
-    out = np.empty((len(rhos), len(first)))
-    for i, rho in enumerate(rhos):
-        model = ErrorModel(rho, estimate.variance_ratio, estimate.effects)
+    out = np.empty((len(models), len(first)))
+    for i, model in enumerate(models):
+        if estimate.rate is not None:
+            # sigma_eps depends on the unit of time, so it is the effects' share that is held.
+            before, now = (
+                1 - it.rho**2 if it.rate is None else -np.expm1(-2 * it.rate)
+                for it in (estimate, model)
+            )
+            model = model._replace(variance_ratio=model.variance_ratio * before / now)
         out[i] = _core.individual_leverage(s.panel, x, model, s.threads)[0][first]
     return out

@@ -8,7 +8,7 @@ import numpy as np
 
 from arpanel._base.types import Floats, Mask
 from arpanel._errors import InputError
-from arpanel._input.blocks import pick_columns
+from arpanel._input.blocks import as_columns
 from arpanel._input.columns.alignment import Alignment, row_index
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula.design import build_design
@@ -52,7 +52,7 @@ def read_omitted(omitted: Any, data: Any, rows: MemoryRows, missing: str) -> Omi
         names, blocks = column_names(omitted, matrix.shape[1]), (matrix,)
     if not names:
         raise InputError("omitted has no columns.")
-    columns, used = pick_columns(blocks), rows.panel.order()
+    columns, used = as_columns(blocks), rows.panel.order()
     if all(np.isfinite(column[used]).all() for column in columns):
         return Omitted(names, columns, np.ones(count, bool))
     return Omitted(names, columns, complete_rows(rows.panel, columns, names, missing, rows.threads))
@@ -80,5 +80,5 @@ def _terms(texts: Any, table: Table) -> tuple[tuple[str, ...], tuple[Floats, ...
     terms = " + ".join(f"`{text}`" if text in table else text for text in texts)
     design = build_design(f"{_RESPONSE} ~ {terms}", wider, absorb_intercept=True)
     # The dummy response is 0, or NaN in incomplete rows: adding it marks those in each column.
-    columns = pick_columns(design.blocks)
+    columns = as_columns(design.blocks)
     return design.names, tuple(column + design.y for column in columns)

@@ -16,6 +16,7 @@ from arpanel._diagnostics import leverage, residuals
 from arpanel._diagnostics.tests import likelihood_options
 from arpanel._errors import ArpanelError, InputError, printable
 from arpanel._model.memory_rows import MemoryRows
+from arpanel._model.options import ErrorModel
 from arpanel._model.record import FitRecord
 
 if TYPE_CHECKING:
@@ -96,10 +97,32 @@ def _some_entities(s: MemoryRows) -> MemoryRows:
     return s.subset(chosen[s.panel.row_keys()[0]])
 
 
+def _position(model: ErrorModel) -> float:
+    return model.rho if model.rate is None else np.log(2) / model.rate
+
+
+def _rho_axis(fit: FitRecord, ax: Axes, models: list[ErrorModel]) -> Floats:
+    """Labels the x axis, and places the models on it: by rho, or else by their half-life."""
+    places = np.array([*map(_position, models)])
+    if fit.estimate.rate is None:
+        ax.set_xlabel(r"$\rho$")
+    else:
+        scale = "log" if places.max() > 100 * places.min() else "linear"
+        ax.set(xlabel=fit.labels.half_life.replace("_", "-"), xscale=scale)
+    return places
+
+
+def _mark_fitted(fit: FitRecord, ax: Axes) -> None:
+    at, rate = _position(fit.model), fit.estimate.rate
+    label = rf"fitted $\rho$ = {at:.3f}" if rate is None else f"fitted half-life = {at:.3g}"
+    if rate != np.inf:
+        ax.axvline(at, color=_RED, lw=1.2, label=label)
+
+
 def _leverage_path(fit: FitRecord, ax: Axes) -> None:
     s = _some_entities(fit.data.in_memory("A plot of the entities"))
-    rhos, rho = leverage.DEFAULT_RHOS, fit.estimate.rho
-    paths = leverage.first_row_path(s, fit.estimate, rhos)
+    models = leverage.default_path(fit.estimate)
+    rhos, paths = _rho_axis(fit, ax, models), leverage.first_row_path(s, fit.estimate, models)
     count = paths.shape[1]
     what = "entities" if count == fit.estimate.entities else f"{count:,} sampled entities"
     if count <= _LINES:
@@ -110,9 +133,11 @@ def _leverage_path(fit: FitRecord, ax: Axes) -> None:
     thresholds = leverage.individual(s, fit.estimate)[2]
     if (threshold := float(np.median(thresholds))) <= 1:
         ax.axhline(threshold, color=_GREY, ls="--", lw=1, label="high-leverage threshold")
-    ax.axvline(rho, color=_RED, lw=1.2, label=rf"fitted $\rho$ = {rho:.3f}")
-    ax.set(xlabel=r"$\rho$", ylabel="leverage of the first row", xlim=(-1, 1), ylim=(0, 1.02))
-    ax.set_title(r"The first observation's leverage against $\rho$")
+    _mark_fitted(fit, ax)
+    limits = (-1, 1) if fit.estimate.rate is None else (rhos[0], rhos[-1])
+    ax.set(ylabel="leverage of the first row", xlim=limits, ylim=(0, 1.02))
+    against = r"$\rho$" if fit.estimate.rate is None else "the half-life"
+    ax.set_title(f"The first observation's leverage against {against}")
     ax.legend(frameon=False, loc="best")
 
 
@@ -165,29 +190,37 @@ def _residuals(fit: FitRecord, ax: Axes) -> None:
     ax.set_title("Whitened residuals")
 
 
-def _likelihood(fit: FitRecord, ax: Axes) -> None:
-    base, rho = likelihood_options(fit), fit.estimate.rho
-    peak = rho
-    with contextlib.suppress(ArpanelError):
-        peak = fit.data.fit_each([replace(base, rho=None)])[0].rho
+def _profile_grid(peak: ErrorModel, rows: int) -> list[ErrorModel]:
     # The curve narrows as the rows grow, so the grid does too.
-    reach = min(25 / np.sqrt(fit.estimate.rows), 3)
-    centre = np.arctanh(np.clip(peak, -0.9999, 0.9999))
-    rhos = np.tanh(centre + reach * np.linspace(-1, 1, 61))
-    if abs(peak) > 0.9999:
-        rhos = np.sign(peak) * (1 - np.linspace(1e-6, min(reach / 3, 0.9), 61))
-    curve = np.array([e.loglik for e in fit.data.fit_each([replace(base, rho=r) for r in rhos])])
+    reach = min(25 / np.sqrt(rows), 3)
+    steps = reach * np.linspace(-1, 1, 61)
+    if peak.rate is not None:
+        rates = peak.rate * np.exp(-2 * steps) if peak.rate < np.inf else np.logspace(3, -3, 61)
+        return [*map(peak.at_rate, rates)]
+    rhos = np.tanh(np.arctanh(np.clip(peak.rho, -0.9999, 0.9999)) + steps)
+    if abs(peak.rho) > 0.9999:
+        rhos = np.sign(peak.rho) * (1 - np.linspace(1e-6, min(reach / 3, 0.9), 61))
+    return [peak._replace(rho=rho) for rho in rhos]
+
+
+def _likelihood(fit: FitRecord, ax: Axes) -> None:
+    base, peak = likelihood_options(fit), fit.model
+    with contextlib.suppress(ArpanelError):
+        peak = fit.data.fit_each([replace(base, rho=None)])[0].model
+    models = _profile_grid(peak, fit.estimate.rows)
+    rhos, held = _rho_axis(fit, ax, models), [replace(base, rho=m.rho, rate=m.rate) for m in models]
+    curve = np.array([e.loglik for e in fit.data.fit_each(held)])
     curve -= curve.max()
     ax.plot(rhos, curve, color=_BLUE)
     ax.axhline(
         -float(special.chdtri(1, 0.05)) / 2, color=_GREY, ls="--", lw=1, label="95% interval"
     )
-    ax.axvline(rho, color=_RED, lw=1.2, label=rf"fitted $\rho$ = {rho:.3f}")
-    visible = np.append(rhos[curve >= -30], rho)
-    if np.ptp(visible) > 0:
+    _mark_fitted(fit, ax)
+    visible = np.append(rhos[curve >= -30], _position(fit.model))
+    if np.ptp(visible) > 0 and ax.get_xscale() == "linear":
         margin = np.ptp(visible) / 30
         ax.set_xlim(visible.min() - margin, visible.max() + margin)
-    ax.set(xlabel=r"$\rho$", ylabel="log-likelihood less its maximum")
+    ax.set(ylabel="log-likelihood less its maximum")
     ax.set(ylim=(max(curve.min(), -30) - 2, 1), title=f"Profile likelihood ({base.method.upper()})")
     ax.legend(loc="lower center", edgecolor="none", framealpha=0.9)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +12,10 @@ from arpanel._base.checks import one_of
 from arpanel._base.lazy import pd
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._diagnostics.estimable import blank_undetermined
-from arpanel._diagnostics.residuals import entity_effects
+from arpanel._diagnostics.residuals import absorbed_slots, entity_effects
 from arpanel._errors import DataFault, InputError, warn
-from arpanel._input.blocks import pick_columns
+from arpanel._input.absorb import read_absorb
+from arpanel._input.blocks import Blocks, Codes, pick_blocks, spans
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.keys import Labelled
 from arpanel._input.matrices import as_design, column_names
@@ -23,46 +25,72 @@ from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.record import FitRecord
 
 
+class NewKeys(NamedTuple):
+    """The keywords that say where new rows belong, if their frame does not."""
+
+    entity: Any = None
+    time: Any = None
+    absorb: Any = None
+
+
 class _Forecast(NamedTuple):
     mean: Floats
     variance: Floats
 
 
-def point(fit: FitRecord, new_data: Any, kind: str, entity: Any, time: Any) -> Floats:
+def point(fit: FitRecord, new_data: Any, kind: str, keys: NewKeys) -> Floats:
     kind = one_of(kind, "kind", ("forecast", "conditional", "population", "mean"))
-    table, x = _new_design(fit, new_data)
+    table, x = _new_design(fit, new_data, keys.absorb)
     if kind in ("forecast", "conditional"):
-        return _forecast(fit, table, x, entity, time, ar_term=kind == "forecast").mean
-    total = np.zeros(table.n_rows)
-    for j, weight in zip(fit.estimate.kept, fit.estimate.params, strict=True):
-        total += weight * x[j]
+        return _forecast(fit, table, x, keys, ar_term=kind == "forecast", mean_only=True).mean
+    total, params = np.zeros(table.n_rows), fit.estimate.params
+    for block, span in spans(pick_blocks(x, fit.estimate.kept)):
+        if isinstance(block, Codes):
+            total += block.take(np.append(0, params[span]))
+        else:
+            total += params[span.start] * block
+    for codes, (_, effects, _) in zip(x.absorbed, absorbed_slots(fit), strict=True):
+        total += codes.take(effects)
     if kind == "population" and fit.estimate.effects == "fixed":
         total += entity_effects(fit).mean()
     return blank_undetermined(fit, x, total)
 
 
-def interval(
-    fit: FitRecord, new_data: Any, critical: float, entity: Any, time: Any
-) -> pd.DataFrame:
-    mean, variance = _forecast(fit, *_new_design(fit, new_data), entity, time, ar_term=True)
+def interval(fit: FitRecord, new_data: Any, critical: float, keys: NewKeys) -> pd.DataFrame:
+    mean, variance = _forecast(fit, *_new_design(fit, new_data, keys.absorb), keys, ar_term=True)
     error = np.sqrt(np.maximum(variance, 0))
     columns = {"prediction": mean, "std_error": error}
     columns |= {"lower": mean - critical * error, "upper": mean + critical * error}
     return pd.DataFrame(columns, index=row_index(new_data))
 
 
-def _new_design(fit: FitRecord, new_data: Any) -> tuple[Table, tuple[Floats, ...]]:
-    """The new rows, and all their columns of X."""
-    labels = fit.labels
+def _new_design(fit: FitRecord, new_data: Any, absorb: Any) -> tuple[Table, Blocks]:
+    """The new rows, all their columns of X, and their absorbed levels."""
+    labels, kept = fit.labels, fit.estimate.kept
     if labels.spec is not None:
         table = as_table(new_data)
-        x = pick_columns(labels.spec.apply(table).blocks)
+        x = labels.spec.apply(table).blocks
     else:
         table, x = _array_design(fit, new_data)
-    for j in fit.estimate.kept:
-        if (bad := np.isinf(x[j])).any():
-            raise infinite_values(labels.terms[j], int(bad.sum()), int(bad.argmax()))
-    return table, x
+    for block, span in spans(pick_blocks(x, kept)):
+        if not isinstance(block, Codes) and (bad := np.isinf(block)).any():
+            raise infinite_values(labels.terms[kept[span.start]], int(bad.sum()), int(bad.argmax()))
+    return table, Blocks.of(x, (), _new_levels(fit, table, absorb))
+
+
+def _new_levels(fit: FitRecord, table: Table, absorb: Any) -> Iterator[Codes]:
+    factors = fit.labels.absorbed
+    if absorb is None and all(factor.columns for factor in factors):
+        given = [table.resolve(factor.columns, "absorb")[0] for factor in factors]
+    else:
+        given = [written.values for written in read_absorb(absorb, table)]
+    if len(given) != len(factors):
+        raise InputError(
+            f"The fit absorbed {len(factors)} factor(s), and absorb= has {len(given)}. Pass the "
+            "new rows' levels as absorb=, in the form that the fit had."
+        )
+    for values, (factor, _, fitted) in zip(given, absorbed_slots(fit), strict=True):
+        yield factor.read(values, fitted)
 
 
 def _array_design(fit: FitRecord, new_data: Any) -> tuple[Table, tuple[Floats, ...]]:
@@ -96,11 +124,17 @@ def _key(table: Table, given: Any, stored: Any, role: str) -> Labelled:
 
 
 def _forecast(
-    fit: FitRecord, table: Table, x: tuple[Floats, ...], entity: Any, time: Any, *, ar_term: bool
+    fit: FitRecord,
+    table: Table,
+    x: Blocks,
+    keys: NewKeys,
+    *,
+    ar_term: bool,
+    mean_only: bool = False,
 ) -> _Forecast:
     labels, e = fit.labels, fit.estimate
     codes, known = np.zeros(table.n_rows, np.int64), np.ones(table.n_rows, bool)
-    entities = labels.entity and _key(table, entity, labels.entity_key, "entity")[0]
+    entities = labels.entity and _key(table, keys.entity, labels.entity_key, "entity")[0]
     s = fit.data.checked().containing(entities)
     if "entity" in s.codebooks:
         codes, known = s.codebooks["entity"].lookup(entities)
@@ -108,17 +142,26 @@ def _forecast(
 
     ticks, untimed = None, None
     if ar_term and labels.time is not None:
-        ticks, untimed = labels.time.encode(_key(table, time, labels.time_key, "time")[0])
+        ticks, untimed = labels.time.encode(_key(table, keys.time, labels.time_key, "time")[0])
         if untimed is not None:
             number = np.where(untimed, -1, number)
     elif ar_term:
         ticks = _continued(s, codes, number)
-    effects, kept = None, tuple(x[j] for j in e.kept)
+    effects, kept = None, Blocks.of(pick_blocks(x, e.kept), (), x.absorbed)
     if e.effects == "fixed" and (number < 0).any():  # an unseen entity is like the others
         effects = np.asarray(entity_effects(fit), np.float64)
     try:
         mean, noise, estimation, observed = _core.predict(
-            s.panel, s.z, e, fit.covariance.inner, kept, number, ticks, effects, s.threads
+            s.panel,
+            s.z,
+            e,
+            fit.covariance.inner,
+            kept,
+            number,
+            ticks,
+            effects,
+            mean_only,
+            s.threads,
         )
     except DataFault as fault:
         if labels.time is None or ticks is None:
@@ -138,8 +181,9 @@ def _forecast(
     variance = e.sigma_eps**2 * noise + estimation
     if e.rho_at_bound:  # a unit root has no stationary variance
         variance[number < 0] = np.inf
-    if untimed is not None:
-        mean[untimed] = np.nan
+    for lacking in (untimed, *(it.missing for it in (*kept, *x.absorbed) if isinstance(it, Codes))):
+        if lacking is not None:
+            mean[lacking] = np.nan
     mean = blank_undetermined(fit, x, mean, (s, number))
     return _Forecast(mean, np.where(np.isnan(mean), np.nan, variance))
 

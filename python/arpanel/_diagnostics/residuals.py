@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from arpanel import _core
 from arpanel._base.lazy import pd
-from arpanel._base.types import Floats
+from arpanel._base.types import Floats, Mask
+from arpanel._input.absorb import AbsorbedFactor
 from arpanel._model.estimate import Estimate
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.record import FitRecord
@@ -37,3 +40,22 @@ def entity_effects(fit: FitRecord) -> pd.Series[float]:
         return pd.DataFrame({"entity_effects": effects}, index=s.entity_index())
 
     return fit.data.checked().per_entity(of)["entity_effects"]
+
+
+def absorbed_slots(fit: FitRecord) -> Iterator[tuple[AbsorbedFactor, Floats, Mask]]:
+    """Each absorbed factor, the effects of its levels, and which have rows in the regression.
+
+    The first factor's effects include the constant.
+    """
+    start, found = 0, fit.estimate.absorbed or {}
+    for factor in fit.labels.absorbed:
+        own = slice(start, start := start + len(factor.ids))
+        constant = 0.0 if own.start else found["effects"][-1]
+        yield factor, found["effects"][own] + constant, found["counts"][own] > 0
+
+
+def absorbed_effects(fit: FitRecord) -> dict[str, pd.Series[float]]:
+    return {
+        factor.name: pd.Series(effects, factor.codebook.labels(factor.ids), name=factor.name)[used]
+        for factor, effects, used in absorbed_slots(fit)
+    }

@@ -11,7 +11,7 @@ import numpy as np
 
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import InputError
-from arpanel._input.blocks import pick_columns
+from arpanel._input.blocks import Codes, as_columns, spans
 from arpanel._input.columns.table import Table
 from arpanel._input.entity import EntityCodebook
 from arpanel._input.row_index import row_index
@@ -42,9 +42,15 @@ def check_same_rows(names: ModelNames, rows: MemoryRows, frame: Any, table: Tabl
         if identified:
             return  # a pickle may lack a function that the formula calls
         raise
-    pairs = zip(pick_columns((*design.blocks, design.y)), pick_columns(rows.z), strict=True)
-    for term, (new, old) in zip((*names.terms, names.response), pairs, strict=True):
-        _refuse(term, ~np.isclose(new, old, 1e-9, 1e-9 * np.abs(old[used]).mean()) & used)
+    terms, blocks = (*names.terms, names.response), (*design.blocks, design.y)
+    for (block, span), fitted in zip(spans(blocks), rows.z, strict=True):
+        if isinstance(block, Codes) and isinstance(fitted, Codes):
+            _refuse(terms[span.start].partition("[")[0], (block.codes != fitted.codes) & used)
+            continue
+        for term, new, old in zip(
+            terms[span], as_columns([block]), as_columns([fitted]), strict=True
+        ):
+            _refuse(term, ~np.isclose(new, old, 1e-9, 1e-9 * np.abs(old[used]).mean()) & used)
 
 
 def _check_keys(names: ModelNames, rows: MemoryRows, table: Table, used: Mask) -> bool:
@@ -99,7 +105,7 @@ def _check_without_names(rows: MemoryRows, frame: Any, table: Table, used: Mask)
         raise _other_rows("it has another index")
     numbers = [*_numeric_columns(table)]
     sums = [_bit_sum(column) for column in numbers]
-    for old in pick_columns((*rows.x, rows.observed)):
+    for old in as_columns(b for b in (*rows.x, rows.observed) if not isinstance(b, Codes)):
         own = _bit_sum(old)
         twins = [column for column, total in zip(numbers, sums, strict=True) if total == own]
         if not twins or any(np.array_equal(twin[used], old[used]) for twin in twins):

@@ -25,7 +25,7 @@ def likelihood_options(fit: FitRecord) -> Options:
 def likelihood_ratio(fit: FitRecord, parameter: str) -> HypothesisTest:
     """The parameter is freed, even if the fit held it, and compared with 0."""
     base = likelihood_options(fit)
-    if one_of(parameter, "parameter", ("rho", "effects")) == "rho":
+    if of_rho := one_of(parameter, "parameter", ("rho", "effects")) == "rho":
         base = replace(base, drop_first=base.drop_first and base.free_rho)
         pair = [replace(base, rho=None), replace(base, rho=0.0)]
     elif base.effects == "fixed":
@@ -38,13 +38,14 @@ def likelihood_ratio(fit: FitRecord, parameter: str) -> HypothesisTest:
     free, held = fit.data.checked().fit_each(pair)
     statistic = max(2 * (free.loglik - held.loglik), 0.0)
     name = f"Likelihood-ratio test ({base.method.upper()})"
-    if parameter == "rho":
+    if of_rho and free.rate is None:
         return HypothesisTest(name, "rho = 0", statistic, 1)
-    # Under the null the variance is on its boundary, and half of all estimates are 0.
-    if free.variance_ratio == 0:
+    # Under the null the parameter is on its boundary, and half of all estimates are 0.
+    if free.rate == np.inf if of_rho else free.variance_ratio == 0:
         statistic = 0.0
     pvalue = float(special.chdtrc(1, statistic)) / 2 if statistic > 0 else 1.0
-    return HypothesisTest(name, "sigma_mu = 0", statistic, 1, pvalue, "chi2(0)/2 + chi2(1)/2")
+    claim = "rho = 0" if of_rho else "sigma_mu = 0"
+    return HypothesisTest(name, claim, statistic, 1, pvalue, "chi2(0)/2 + chi2(1)/2")
 
 
 def mundlak(fit: FitRecord) -> HypothesisTest:
@@ -56,7 +57,7 @@ def mundlak(fit: FitRecord) -> HypothesisTest:
         data = data.derive(MemoryRows.with_constant)
     if options.effects != "random":
         random = data.fit(replace(options, effects="random"))
-    rho, kept = random.rho, random.kept
+    kept = random.kept
 
     def with_means(s: MemoryRows) -> MemoryRows:
         x = s.columns(kept)
@@ -66,7 +67,7 @@ def mundlak(fit: FitRecord) -> HypothesisTest:
     # Means that repeat a regressor (a constant, a trend in a balanced panel) drop out as collinear.
     wider = data.derive(with_means)
     held = replace(options, effects="random", method="reml", rho_method=None, drop_first=False)
-    held = replace(held, rho=rho, variance_ratio=random.variance_ratio)
+    held = held.holding(random.model)
     estimate = wider.fit(held)
     added = np.array(estimate.kept) >= len(kept)
     if not added.any():

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +12,8 @@ import numpy as np
 from arpanel import _core
 from arpanel._base.types import Ints, Mask
 from arpanel._errors import DataFault, InputError, row_error, warn
+from arpanel._input.absorb import AbsorbedFactor, Written, check_level_count
+from arpanel._input.blocks import Codes
 from arpanel._input.columns.column import either
 from arpanel._input.columns.table import Table
 from arpanel._input.entity import EntityCodes, encode_entity
@@ -23,6 +25,7 @@ Labelled = tuple[Any, str]  # values, and what to call them
 
 # The keywords that take one value per row, and what messages call each.
 ROLES = {"by": "group", "entity": "entity", "time": "time", "cluster": "cluster"}
+_WORDS = ROLES | {"absorb": "absorbed factor"}
 _TIME_NAME = re.compile(r"(?i)(.*[_ ])?(t|time|date|f?year|yr|quarter|month|week|day|period|wave)")
 
 
@@ -33,19 +36,29 @@ class Keys:
     rows: int
     coded: Mapping[str, EntityCodes] = field(default_factory=dict)
     time: TimeTicks | None = None
+    absorbed: Sequence[tuple[AbsorbedFactor, Codes]] = ()
 
     @classmethod
-    def encode(cls, rows: int, columns: Mapping[str, Labelled], time_step: Any) -> Keys:
+    def encode(
+        cls,
+        rows: int,
+        columns: Mapping[str, Labelled],
+        time_step: Any,
+        absorb: Sequence[Written] = (),
+    ) -> Keys:
         coded = {role: encode_entity(*it) for role, it in columns.items() if role != "time"}
         time = encode_time(*columns["time"], time_step) if "time" in columns else None
-        for role in columns:
-            found = len(time.ticks if time and role == "time" else coded[role].codes)
+        absorbed = [AbsorbedFactor.learn(written) for written in absorb]
+        check_level_count([it.name for it in absorb], [it.levels for _, it in absorbed])
+        lengths = [(role, len(it.codes)) for role, it in coded.items()]
+        lengths += [("time", len(time.ticks))] if time else []
+        for role, found in [*lengths, *(("absorb", len(it.codes)) for _, it in absorbed)]:
             if found != rows:
                 raise InputError(
                     f"{role} has {found:,} values, but the data has {rows:,} rows. "
                     "Pass one value per row."
                 )
-        return cls(rows, coded, time)
+        return cls(rows, coded, time, absorbed)
 
     @property
     def entity(self) -> EntityCodes | None:
@@ -66,18 +79,21 @@ class Keys:
     def origin(self) -> int:
         return 0 if self.time is None else self.time.axis.period_start
 
-    def incomplete(self, missing: str = "drop", roles: tuple[str, ...] = (*ROLES,)) -> Mask | None:
+    @property
+    def unit(self) -> float:
+        return 0.0 if self.time is None else self.time.axis.ticks_per_unit
+
+    def incomplete(self, missing: str = "drop", roles: Sequence[str] = (*_WORDS,)) -> Mask | None:
         """The rows that lack a value in one of the roles: an error, unless they are dropped."""
-        masks = {role: (it.missing, it.codebook.name) for role, it in self.coded.items()}
-        if self.time is not None:
-            masks["time"] = self.time.missing, self.time.axis.name
-        found = None
-        for role in roles:
-            mask, name = masks.get(role, (None, ""))
+        masks = [(role, it.missing, it.codebook.name) for role, it in self.coded.items()]
+        masks += [("time", self.time.missing, self.time.axis.name)] if self.time else []
+        masks += [("absorb", it.missing, factor.name) for factor, it in self.absorbed]
+        found, masks = None, [each for each in masks if each[1] is not None and each[0] in roles]
+        for role, mask, name in sorted(masks, key=lambda each: roles.index(each[0])):
             if mask is not None and mask.any():
                 if missing != "drop":
                     count, first = int(mask.sum()), int(mask.argmax())
-                    raise missing_values(f"The {ROLES[role]} ({name})", count, first, f"no-{role}")
+                    raise missing_values(f"The {_WORDS[role]} ({name})", count, first, f"no-{role}")
                 found = either(found, mask)
         return found
 
@@ -85,7 +101,9 @@ class Keys:
         """The index of the rows to keep, which must all have an entity and a time."""
         try:
             entity = self.codes("entity")
-            return _core.Panel(self.rows, entity, self.ticks, keep, self.step, threads, self.origin)
+            return _core.Panel(
+                self.rows, entity, self.ticks, keep, self.step, threads, self.origin, self.unit
+            )
         except DataFault as fault:
             raise self.explain(fault) from None
 
@@ -136,7 +154,8 @@ _FAULTS = {
     ),
     "off-step": (
         "{count:,} gap(s) in the time ({name}) are not whole multiples of time_step={step}; the "
-        'first is {who}, from {first} to {second}. Pass a finer time_step, or "observed".'
+        'first is {who}, from {first} to {second}. Pass a finer time_step, "continuous" '
+        'or "observed".'
     ),
 }
 

@@ -10,7 +10,7 @@ MAX_CELLS = 20_000_000_000
 _SMALL_CELLS = 1_000_000  # not worth asking the system about
 _REMEDY = (
     'For one effect per entity, pass effects="fixed" and leave its dummies out of the formula; '
-    "otherwise use fewer categories or terms."
+    "for other effects, pass absorb=; otherwise use fewer categories or terms."
 )
 
 

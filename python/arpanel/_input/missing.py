@@ -5,18 +5,21 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from arpanel import _core
-from arpanel._base.types import Floats, Mask
+from arpanel._base.types import Mask
 from arpanel._errors import InputError, row_error
+from arpanel._input.blocks import Block, Codes, spans
 
 
 def screened(
-    panel: _core.Panel, blocks: tuple[Floats, ...], names: Sequence[str], missing: str, threads: int
+    panel: _core.Panel, blocks: Sequence[Block], names: Sequence[str], missing: str, threads: int
 ) -> tuple[Mask, list[tuple[str, int, int]]]:
     """The panel's rows that have no NaN, and the name, count and first row of each column's NaN.
 
     Infinity is an error, and so is NaN unless dropped.
     """
-    complete, absent, infinite = _core.screen(panel, blocks, threads)
+    numeric = [(block, span) for block, span in spans(blocks) if not isinstance(block, Codes)]
+    names = [name for _, span in numeric for name in names[span]]
+    complete, absent, infinite = _core.screen(panel, tuple(b for b, _ in numeric), threads)
     for name, (count, first) in zip(names, infinite, strict=True):
         if count:
             raise infinite_values(name, count, first)
@@ -27,7 +30,7 @@ def screened(
 
 
 def complete_rows(
-    panel: _core.Panel, blocks: tuple[Floats, ...], names: Sequence[str], missing: str, threads: int
+    panel: _core.Panel, blocks: Sequence[Block], names: Sequence[str], missing: str, threads: int
 ) -> Mask:
     """The rows without NaN, for data whose sums were not finite. Without any, they overflowed."""
     complete, lacking = screened(panel, blocks, names, missing, threads)

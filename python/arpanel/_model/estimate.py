@@ -9,7 +9,7 @@ import numpy as np
 
 from arpanel._base.types import Floats
 from arpanel._errors import listed
-from arpanel._model.options import Options
+from arpanel._model.options import ErrorModel, Options
 
 
 class Estimate(NamedTuple):
@@ -42,6 +42,12 @@ class Estimate(NamedTuple):
     aliases: Floats | None = None  # None in a pickle of format 1
     alias_slack: Floats | None = None
     unbounded: tuple[int, ...] = ()
+    rate: float | None = None
+    absorbed: dict[str, Any] | None = None  # the fields of the C++ `Absorbed`
+
+    @property
+    def model(self) -> ErrorModel:
+        return ErrorModel(self.rho, self.variance_ratio, self.effects, self.drop_first, self.rate)
 
     @classmethod
     def of(cls, record: dict[str, Any], options: Options) -> Estimate:
@@ -62,10 +68,10 @@ class Covariance(NamedTuple):
 
 
 def boundary_notes(
-    options: Options, rho: float, variance_ratio: float, at_bound: bool, converged: bool
+    options: Options, model: ErrorModel, at_bound: bool, converged: bool
 ) -> list[str]:
     """Warnings about a search that failed, or that ended on a boundary."""
-    notes = []
+    notes, rho = [], model.rho
     if not converged:
         notes.append("The estimate of the variance parameters did not converge.")
     if at_bound and options.method == "fgls":
@@ -80,7 +86,12 @@ def boundary_notes(
             "reported 1e-10 inside it. Try a trend or period effects, or fit the differences of "
             "the data; or hold rho= at a value that you believe."
         )
-    if options.free_ratio and variance_ratio == 0:
+    if options.free_rho and model.rate == np.inf:
+        notes.append(
+            "rho is estimated on its boundary, 0: the data show no positive serial correlation, "
+            "and continuous time allows no other."
+        )
+    if options.free_ratio and model.variance_ratio == 0:
         notes.append(
             "sigma_mu is estimated on its boundary, 0: the data show no entity effects beyond "
             "the AR(1) errors."

@@ -15,7 +15,7 @@ from arpanel._base.lazy import pd
 from arpanel._base.machine import thread_count
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import DataFault, InputError
-from arpanel._input.blocks import Blocks, pick_columns
+from arpanel._input.blocks import Block, Blocks, Codes, pick_blocks
 from arpanel._input.entity import EntityCodebook
 from arpanel._input.row_index import index_from_state, index_to_state
 from arpanel._model.estimate import Covariance, Estimate
@@ -33,7 +33,7 @@ class MemoryRows:
 
     panel: _core.Panel  # the rows in use
     placed: _core.Panel  # those, and the rows that were dropped but have an entity and a time
-    x: tuple[Floats, ...]  # blocks of one or more columns
+    x: tuple[Block, ...]
     y: Floats
     threads: int
     codebooks: Mapping[str, EntityCodebook] = field(default_factory=dict)  # by role
@@ -43,10 +43,11 @@ class MemoryRows:
     borrowed: tuple[Options, int] | None = None  # the fit's options, and its hash of the columns
     frame: Any = None  # the caller's frame, for `augment`; a pickle does not hold it
     precision: Sequence[float] = ()  # as in `Design`
+    absorbed: tuple[Codes, ...] = ()
 
     @property
     def z(self) -> Blocks:
-        return Blocks.of((*self.x, self.y), self.precision)
+        return Blocks.of((*self.x, self.y), self.precision, self.absorbed)
 
     @property
     def observed(self) -> Floats:
@@ -62,9 +63,9 @@ class MemoryRows:
         return self.panel.source_rows - self.panel.rows
 
     def columns(self, kept: Sequence[int]) -> Blocks:
-        """Views of some columns of X. With none, a column of zeros, which spans the same."""
+        """Some columns of X, without what is absorbed. With none, zeros, which span the same."""
         precision = [self.precision[j] if j < len(self.precision) else 0.0 for j in kept]
-        columns = pick_columns(self.x, kept) or (np.broadcast_to(0.0, self.y.shape),)
+        columns = pick_blocks(self.x, kept) or (np.broadcast_to(0.0, self.y.shape),)
         return Blocks.of(columns, precision)
 
     def entity_index(self) -> pd.Index[Any]:
@@ -90,13 +91,25 @@ class MemoryRows:
         x = (np.broadcast_to(1.0, self.y.shape), *self.x)
         return replace(self, x=x, precision=(0.0, *self.precision))
 
+    def spelled_out(self) -> MemoryRows:
+        """The same regression, with a constant and dummies for what it absorbs."""
+        if not self.absorbed:
+            return self
+        added = sum(factor.levels - 1 for factor in self.absorbed)
+        x, precision = (*self.absorbed, *self.x), (*[0.0] * added, *self.precision)
+        return replace(self, x=x, precision=precision, absorbed=()).with_constant()
+
     def copy_or_watch(self, options: Options, digest: int) -> MemoryRows:
         """Rows that the caller cannot change unnoticed: a copy, or with a hash to check against."""
-        own = [block for block in self.z if block.strides[0]]
+        own = [
+            block
+            for block in (*self.x, self.y)
+            if not isinstance(block, Codes) and block.strides[0]
+        ]
         if sum(block.size for block in own) > _COPY_CELLS:
             return replace(self, borrowed=(options, digest))
-        *x, y = map(_copy, self.z)
-        return replace(self, x=tuple(x), y=y, keepalive=())
+        x = tuple(block if isinstance(block, Codes) else _copy(block) for block in self.x)
+        return replace(self, x=x, y=_copy(self.y), keepalive=())
 
     def checked(self) -> MemoryRows:
         if self.borrowed is None:
@@ -174,10 +187,14 @@ class MemoryRows:
             "ticks": ticks,
             "step": self.step,
             "origin": self.panel.origin,
+            "unit": self.panel.unit,
             "precision": tuple(self.precision),
+            "absorbed": [vars(factor) for factor in self.absorbed],
             "placed": number >= 0,
             "used": self.used(),
-            "x": [np.asarray(block) for block in self.x],
+            "x": [
+                vars(block) if isinstance(block, Codes) else np.asarray(block) for block in self.x
+            ],
             "y": np.asarray(self.y),
             "labeller": self.codebooks["entity"].to_state() if "entity" in self.codebooks else None,
             "clusters": self.clusters,
@@ -188,16 +205,30 @@ class MemoryRows:
     def from_state(cls, state: dict[str, Any]) -> MemoryRows:
         threads = thread_count(None)
         entity, ticks = (np.array(state[name], np.int64) for name in ("entity", "ticks"))
-        step, origin = state["step"], state.get("origin", 0)
-        placed = _core.Panel(len(ticks), entity, ticks, state["placed"], step, threads, origin)
+        clock = state.get("origin", 0), state.get("unit", 0.0)
+        placed = _core.Panel(
+            len(ticks), entity, ticks, state["placed"], state["step"], threads, *clock
+        )
         used = state["used"]
         panel = placed if used.sum() == placed.rows else placed.subset(used, threads)
-        *x, y = (np.require(block, np.float64, "A") for block in (*state["x"], state["y"]))
+        *x, y = map(_restored, (*state["x"], state["y"]))
         labels = state["labeller"]
         codebooks = {"entity": EntityCodebook.from_state(labels)} if labels else {}
         index = index_from_state(state["index"])
         rows = cls(panel, placed, tuple(x), y, threads, codebooks, state["clusters"], index)
-        return replace(rows, precision=state.get("precision", ()))
+        return replace(
+            rows,
+            precision=state.get("precision", ()),
+            absorbed=tuple(map(_restored, state.get("absorbed", ()))),
+        )
+
+
+def _restored(block: Any) -> Any:
+    if isinstance(block, dict):
+        return Codes(
+            np.require(block["codes"], np.int32, ["A", "C"]), block["levels"], block["missing"]
+        )
+    return np.require(block, np.float64, "A")
 
 
 def _copy(block: Floats) -> Floats:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from arpanel._input.absorb import AbsorbedFactor
 from arpanel._input.entity import EntityCodebook
 from arpanel._input.formula.design import Design, DesignSpec
 from arpanel._input.keys import Keys
@@ -21,20 +22,29 @@ class ModelNames:
     cluster: str | None
     entity_key: Any = None  # the column or columns to look for in new data
     time_key: Any = None
+    absorbed: tuple[AbsorbedFactor, ...] = ()
 
     @classmethod
     def of(cls, design: Design, keys: Keys) -> ModelNames:
         entity, cluster = keys.entity, keys.coded.get("cluster")
         roles = entity.codebook if entity else None, keys.time.axis if keys.time else None
         name = cluster.codebook.name if cluster else None
-        return cls(design.response, design.names, design.spec, *roles, name)
+        absorbed = tuple(factor for factor, _ in keys.absorbed)
+        return cls(design.response, design.names, design.spec, *roles, name, absorbed=absorbed)
+
+    @property
+    def half_life(self) -> str:
+        """What to call the half-life, with its unit if the time has one."""
+        return "half_life (days)" if self.time and self.time.counts_days else "half_life"
 
     def to_state(self) -> dict[str, Any]:
         parts = {"spec": self.spec, "entity": self.entity, "time": self.time}
-        return vars(self) | {name: part and part.to_state() for name, part in parts.items()}
+        state = vars(self) | {name: part and part.to_state() for name, part in parts.items()}
+        return state | {"absorbed": [factor.to_state() for factor in self.absorbed]}
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> ModelNames:
         kinds: dict[str, Any] = {"spec": DesignSpec, "entity": EntityCodebook, "time": TimeAxis}
         parts = {name: state[name] and kind.from_state(state[name]) for name, kind in kinds.items()}
+        parts["absorbed"] = tuple(map(AbsorbedFactor.from_state, state.get("absorbed", ())))
         return cls(**(state | parts))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, replace
@@ -36,6 +37,9 @@ KEYWORDS = {
     ),
     "time": Keyword("COLUMN", "years, dates or periods (default: rows are consecutive)"),
     "effects": Keyword(("random", "fixed", "none"), "default random, or none without --entity"),
+    "absorb": Keyword(
+        "COLUMN", "further fixed effects, such as year or region:year; repeatable", repeats=True
+    ),
     "method": Keyword(("reml", "ml", "fgls"), "default reml"),
     "rho": Keyword("NUMBER", "hold the AR(1) coefficient at this value", float),
     "variance_ratio": Keyword("NUMBER", "hold var(effect) / var(innovation) fixed", float),
@@ -50,7 +54,9 @@ KEYWORDS = {
     ),
     "cluster": Keyword("COLUMN", "groups of whole entities (default: the entity)"),
     "bandwidth": Keyword("LAGS", "for --cov driscoll-kraay", int),
-    "time_step": Keyword("STEP", "a number, a calendar unit, 'observed' or 'declared'", _step),
+    "time_step": Keyword(
+        "STEP", "a number, a calendar unit, 'continuous', 'observed' or 'declared'", _step
+    ),
     "missing": Keyword(("drop", "raise"), "what a row with a missing value gets, default drop"),
     "threads": Keyword("COUNT", "default: the CPUs available", int),
 }
@@ -63,6 +69,10 @@ class ErrorModel(NamedTuple):
     variance_ratio: float
     effects: str
     drop_first: bool = False
+    rate: float | None = None  # in continuous time: -log(rho), which keeps digits that rho loses
+
+    def at_rate(self, rate: float) -> ErrorModel:
+        return self._replace(rho=min(math.exp(-rate), math.nextafter(1, 0)), rate=rate)
 
 
 @dataclass(frozen=True)
@@ -81,6 +91,9 @@ class Options:
     plain_series: bool = False  # the user left the effects to us: one series then has none
     time_step: Any = None  # these two matter only while the rows are read, and are not stored
     threads: int = 1
+    absorbs: bool = False  # absorb= was given
+    rate: float | None = None  # as in ErrorModel, for a rho that is held
+    route: str = "either"  # or "moments" or "rows": how the core evaluates the likelihood
 
     @property
     def free_rho(self) -> bool:
@@ -92,7 +105,12 @@ class Options:
 
     @property
     def absorbs_intercept(self) -> bool:
-        return self.effects == "fixed"
+        return self.effects == "fixed" or self.absorbs
+
+    def holding(self, model: ErrorModel) -> Options:
+        """These options with the variance parameters held at those of a model."""
+        ratio = model.variance_ratio if self.effects == "random" else None
+        return replace(self, rho=model.rho, rate=model.rate, variance_ratio=ratio)
 
     def for_entities(self, count: int) -> Options:
         return replace(self, effects="none") if self.plain_series and count == 1 else self
@@ -143,4 +161,6 @@ def read_options(given: Mapping[str, Any], *, conditional: bool = False) -> Opti
         *(effects, method, rho, variance_ratio, rho_method, drop, cov, bandwidth),
         *(chosen("missing", "drop"), plain_series, given.get("time_step")),
         thread_count(given.get("threads")),
+        absorbs=(absorb := given.get("absorb")) is not None
+        and not (isinstance(absorb, (list, tuple)) and not absorb),
     )

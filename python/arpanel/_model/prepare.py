@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 from arpanel._base.types import Floats, Mask
 from arpanel._errors import DataFault, InputError
+from arpanel._input.absorb import read_absorb
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula.design import Design, build_design
 from arpanel._input.keys import ROLES, Keys, roles_in_arrays, roles_in_table
@@ -31,6 +32,7 @@ class Prepared:
     names: ModelNames
     excluded: Mask | None  # the rows that lack a key
     index: Any = None  # the caller's pandas index
+    frame: Any = None  # as in MemoryRows
     whole: bool = True  # False for a part of the data, which may have no complete row
 
     def index_rows(self) -> MemoryRows:
@@ -46,13 +48,15 @@ class Prepared:
         if self.excluded is not None and (unplaced is None or (self.excluded != unplaced).any()):
             panel = placed.subset(~self.excluded, threads)
         if panel.rows == 0 and self.whole:
-            raise InputError(
-                f"No rows are left: each of the {keys.rows:,} lacks its entity or time."
-            )
+            lacks = "entity, time or absorbed level" if keys.absorbed else "entity or time"
+            raise InputError(f"No rows are left: each of the {keys.rows:,} lacks its {lacks}.")
         codebooks = {role: column.codebook for role, column in keys.coded.items()}
         columns = (design.blocks, design.y, threads, codebooks, keys.clusters(panel))
         kept = (self.index, design.keepalive)
-        return MemoryRows(panel, placed, *columns, *kept, precision=design.precision)
+        absorbed = tuple(codes for _, codes in keys.absorbed)
+        return MemoryRows(
+            panel, placed, *columns, *kept, None, self.frame, design.precision, absorbed
+        )
 
     def without_missing(self, rows: MemoryRows) -> MemoryRows:
         """The rows that have no NaN, for data whose sums were not finite."""
@@ -86,16 +90,20 @@ def prepare(
     return Prepared(options, keys, design, ModelNames.of(design, keys), excluded, **rest)
 
 
-def prepare_formula(options: Options, given: Mapping[str, Any], *, strict: bool = True) -> Prepared:
+def prepare_formula(
+    options: Options, given: Mapping[str, Any], *, strict: bool = True, frame: Any = None
+) -> Prepared:
     """From arguments with a `formula` and `data`. `strict` is as in build_design."""
     table, fixed = as_table(given["data"]), options.absorbs_intercept
+    absorb = read_absorb(given.get("absorb"), table)
     found = prepare(
         options,
-        Keys.encode(table.n_rows, roles_in_table(table, given), options.time_step),
+        Keys.encode(table.n_rows, roles_in_table(table, given), options.time_step, absorb),
         lambda rows: build_design(
             given["formula"], table, absorb_intercept=fixed, exclude=rows, strict=strict
         ),
         index=row_index(given["data"]),
+        frame=frame,
     )
     named = {f"{role}_key": _column_names(table, given[role]) for role in ("entity", "time")}
     return replace(found, names=replace(found.names, **named))
@@ -109,12 +117,14 @@ def prepare_arrays(
     if last.ndim == 2:
         x, last = [*x, last[:, :-1]], last[:, -1]
     arrays = {name: given[name] for name in ("y", "X", "Z", *ROLES) if name in given}
-    index = shared_index(**arrays)
+    absorb = read_absorb(given.get("absorb"), None)
+    parts = [p for it in absorb for p in (it.values if type(it.values) is tuple else [it.values])]
+    index = shared_index(**arrays, **{f"absorb[{j}]": part for j, part in enumerate(parts)})
     # We view the memory of these series. While they live, pandas copies it before any edit.
     alive = () if index is None else (arrays.get("y"), arrays.get("X"))
     precision = precision_of(arrays.get("y"), arrays["X"]) if "X" in arrays else ()
     design = Design(names[-1], last, tuple(x), tuple(names[:-1]), None, alive, (), precision)
-    keys = Keys.encode(len(last), roles_in_arrays(given, index), options.time_step)
+    keys = Keys.encode(len(last), roles_in_arrays(given, index), options.time_step, absorb)
     return prepare(options, keys, lambda _: design, index=index)
 
 

@@ -33,8 +33,7 @@ class FitRecord(NamedTuple):
 
     @property
     def model(self) -> ErrorModel:
-        e = self.estimate
-        return ErrorModel(e.rho, e.variance_ratio, e.effects, e.drop_first)
+        return self.estimate.model
 
     @property
     def time_step(self) -> int | float | str:
@@ -57,9 +56,7 @@ class FitRecord(NamedTuple):
 
     def held(self) -> Options:
         """GLS on all rows, with rho and the variance ratio held at their estimates."""
-        e = self.estimate
-        ratio = e.variance_ratio if e.effects == "random" else None
-        return Options(e.effects, rho=e.rho, variance_ratio=ratio)
+        return Options(self.estimate.effects).holding(self.model)
 
     def to_state(self) -> dict[str, Any]:
         return {
@@ -91,10 +88,15 @@ def record_fit(
     fit = FitRecord(rows, options, estimate, rows.covariance(estimate, options), names)
     notes = [*notes]
     if dropped := fit.dropped_terms:
-        absorbed = " or absorbed by the fixed effects" if options.effects == "fixed" else ""
+        absorbed = " or absorbed by the fixed effects" if options.absorbs_intercept else ""
         notes.append(f"Dropped as collinear with earlier terms{absorbed}: {listed(dropped)}.")
-    e = estimate
-    notes += boundary_notes(options, e.rho, e.variance_ratio, e.rho_at_bound, e.converged)
+    e, entity = estimate, names.entity and names.entity.name
+    if options.free_ratio and any(factor.name == entity for factor in names.absorbed):
+        notes.append(
+            f"absorb includes the entity ({entity}), which leaves nothing for random effects, so "
+            'sigma_mu means nothing. Pass effects="fixed" instead, which is also quicker.'
+        )
+    notes += boundary_notes(options, e.model, e.rho_at_bound, e.converged)
     notes += variance_notes(fit.terms, fit.covariance.matrix.diagonal(), options.cov, e.unbounded)
     for note in notes:
         warn(note)

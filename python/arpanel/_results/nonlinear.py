@@ -37,22 +37,38 @@ class NonlinearResult(PanelResult):
         return self._sample.iterations
 
     def predict(
-        self, new_data: Any, kind: str = "forecast", *, entity: Any = None, time: Any = None
+        self,
+        new_data: Any,
+        kind: str = "forecast",
+        *,
+        entity: Any = None,
+        time: Any = None,
+        absorb: Any = None,
     ) -> Floats:
         """`new_data` is a function like func, that returns the mean of the new rows.
 
         Unless `kind` is "mean", a panel needs their `entity` and `time` as arrays.
         """
         mean, jacobian = self._new_rows(new_data)
-        return mean + predict.point(self._linear(), jacobian, kind, entity, time)
+        return mean + predict.point(
+            self._linear(), jacobian, kind, predict.NewKeys(entity, time, absorb)
+        )
 
     def predict_interval(
-        self, new_data: Any, level: float = 0.95, *, entity: Any = None, time: Any = None
+        self,
+        new_data: Any,
+        level: float = 0.95,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        absorb: Any = None,
     ) -> pd.DataFrame:
         """As `predict`, with the uncertainty in the parameters by the delta method."""
         critical = self._coefficients.critical(level)
         mean, jacobian = self._new_rows(new_data)
-        frame = predict.interval(self._linear(), jacobian, critical, entity, time)
+        frame = predict.interval(
+            self._linear(), jacobian, critical, predict.NewKeys(entity, time, absorb)
+        )
         for name in ("prediction", "lower", "upper"):
             frame[name] += mean
         return frame

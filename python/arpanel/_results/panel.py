@@ -64,7 +64,10 @@ class PanelResult(Result):
 
     @property
     def rho(self) -> float:
-        """The AR(1) coefficient: the correlation of the remainder one time step apart."""
+        """The AR(1) coefficient: the correlation of the remainder one time step apart.
+
+        In continuous time the step is one unit of the time column, or a day.
+        """
         return self._fit.estimate.rho
 
     @property
@@ -90,7 +93,7 @@ class PanelResult(Result):
     @property
     def variance_components(self) -> pd.DataFrame:
         """rho, sigma_eps and sigma_mu, with standard errors and 95% intervals."""
-        return components.frame(self._fit, self._information)
+        return components.frame(self._fit, self._information).drop("half_life", errors="ignore")
 
     @cached_property
     def _information(self) -> Floats | None:
@@ -128,7 +131,7 @@ class PanelResult(Result):
 
     @property
     def df_resid(self) -> int:
-        """`nobs` less the coefficients and the fixed effects."""
+        """`nobs` less the coefficients, and the rank of the fixed and absorbed effects."""
         return self._fit.estimate.df_resid
 
     @property
@@ -157,12 +160,12 @@ class PanelResult(Result):
 
     @property
     def fitted(self) -> Floats:
-        """X b, without the entity effects."""
+        """X b and any absorbed effects, without the entity effects."""
         return self._residuals[0]
 
     @property
     def resid(self) -> Floats:
-        """y - X b, so it includes the entity effects."""
+        """y less `fitted`, so it includes the entity effects."""
         return self._residuals[1]
 
     @property
@@ -174,6 +177,15 @@ class PanelResult(Result):
     def entity_effects(self) -> pd.Series[float]:
         """Best linear predictions of random effects, or estimates of fixed ones."""
         return residuals.entity_effects(self._fit)
+
+    @property
+    def absorbed_effects(self) -> dict[str, pd.Series[float]]:
+        """For each factor in `absorb`, the estimated effects of its levels.
+
+        The first factor's include the intercept, unless fixed entity effects do. Otherwise each
+        factor's first level is 0, as is any level that the others make redundant.
+        """
+        return residuals.absorbed_effects(self._fit)
 
     def leverage(self, kind: str = "individual") -> Floats:
         """Each row's hat value in the transformed regression.
@@ -217,27 +229,41 @@ class PanelResult(Result):
         return augment(self._fit, data, prefix)
 
     def predict(
-        self, new_data: Any, kind: str = "forecast", *, entity: Any = None, time: Any = None
+        self,
+        new_data: Any,
+        kind: str = "forecast",
+        *,
+        entity: Any = None,
+        time: Any = None,
+        absorb: Any = None,
     ) -> Floats:
         """A prediction for each row of `new_data`, a frame with the formula's columns.
 
         `kind="mean"` is x'b. "population" adds the mean of the fixed effects, "conditional" the
         entity's own effect, and "forecast" also the AR term.
 
-        `entity` and `time` are needed if the fit's were not columns, or have other names now.
-        After `fit_arrays`, `new_data` is a matrix like X.
+        `entity`, `time` and `absorb` are needed if the fit's were not columns, or have other names
+        now. After `fit_arrays`, `new_data` is a matrix like X.
         """
-        return predict.point(self._fit, new_data, kind, entity, time)
+        return predict.point(self._fit, new_data, kind, predict.NewKeys(entity, time, absorb))
 
     def predict_interval(
-        self, new_data: Any, level: float = 0.95, *, entity: Any = None, time: Any = None
+        self,
+        new_data: Any,
+        level: float = 0.95,
+        *,
+        entity: Any = None,
+        time: Any = None,
+        absorb: Any = None,
     ) -> pd.DataFrame:
         """Each new row's forecast, its standard error, and its bounds at `level`.
 
         The arguments are those of `predict`. rho and the variances are taken as known.
         """
         critical = self._coefficients.critical(level)
-        return predict.interval(self._fit, new_data, critical, entity, time)
+        return predict.interval(
+            self._fit, new_data, critical, predict.NewKeys(entity, time, absorb)
+        )
 
     def serial_tests(
         self, simulations: int = 0, seed: int | None = 0, *, lm: str = "plm"
@@ -296,6 +322,10 @@ class PanelResult(Result):
             "first_observation": "drop" if fit.options.drop_first else "keep",
             "variance_components": self.variance_components.to_dict("index"),
         }
+        if fit.labels.absorbed:
+            found["absorb"] = [factor.name for factor in fit.labels.absorbed]
+        if fit.estimate.rate is not None:
+            found["half_life"] = components.frame(fit, self._information).loc["half_life"].to_dict()
         return dict(plain(found))
 
     def _report(self, level: float) -> Report:
@@ -315,8 +345,9 @@ class PanelResult(Result):
 
     @property
     def __maketables_fixef_string__(self) -> str | None:
-        entity = self._fit.labels.entity
-        return entity.name if entity is not None and self.effects == "fixed" else None
+        labels = self._fit.labels
+        names = [labels.entity.name] if labels.entity and self.effects == "fixed" else []
+        return "+".join([*names, *(factor.name for factor in labels.absorbed)]) or None
 
     @property
     def __maketables_vcov_info__(self) -> dict[str, str | None]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from arpanel._base.lazy import pd
 from arpanel._diagnostics.components import criteria
+from arpanel._diagnostics.residuals import absorbed_slots
 from arpanel._input.entity import EntityCodebook
 from arpanel._input.time.encode import TimeAxis
 from arpanel._model.record import FitRecord
@@ -20,10 +21,12 @@ _TITLES = {
 def report(fit: FitRecord, coefficients: Cells, components: pd.DataFrame, level: float) -> Report:
     """`components` has the variance parameters, with their intervals at `level`."""
     labels = fit.labels
-    lead = labels.spec.formula if labels.spec else f"Response: {labels.response}"
+    lead = [labels.spec.formula if labels.spec else f"Response: {labels.response}"]
+    if absorbed := [f"{it.name} ({used.sum():,} levels)" for it, _, used in absorbed_slots(fit)]:
+        lead.append(f"Absorbed: {', '.join(absorbed)}")
     tables = [coefficients, _component_table(fit, components, level)]
     title = _TITLES[fit.options.effects]
-    return Report(title, [lead], _model_facts(fit), _data_facts(fit), tables, _notes(fit))
+    return Report(title, lead, _model_facts(fit), _data_facts(fit), tables, _notes(fit))
 
 
 def _model_facts(fit: FitRecord) -> Facts:
@@ -55,7 +58,7 @@ def _data_facts(fit: FitRecord) -> Facts:
         (_named("Entities", labels.entity), f"{e.entities:,}"),
         ("Rows per entity", sizes),
         (_named("Time step", labels.time), str(fit.time_step)),
-        ("Gaps", f"{e.gaps:,}"),
+        *[("Gaps", f"{e.gaps:,}")] * (e.rate is None),
         ("Residual df", f"{e.df_resid:,}"),
     ]
 
@@ -67,10 +70,11 @@ def _named(label: str, key: EntityCodebook | TimeAxis | None) -> str:
 def _component_table(fit: FitRecord, frame: pd.DataFrame, level: float) -> Cells:
     rows = [["", "Estimate", "Std. err.", *interval_header(level)]]
     for name, values in zip(frame.index, frame.to_numpy(), strict=True):
-        held = not fit.options.free_rho if name == "rho" else False
+        held = not fit.options.free_rho if name in ("rho", "half_life") else False
         if name == "sigma_mu" and fit.options.effects != "random":
             continue
-        rows.append([name + (" (held)" if held else ""), *map(figure, values)])
+        label = fit.labels.half_life if name == "half_life" else name
+        rows.append([label + (" (held)" if held else ""), *map(figure, values)])
     if fit.options.effects == "random":
         name = "variance_ratio" + ("" if fit.options.free_ratio else " (held)")
         rows.append([name, figure(fit.estimate.variance_ratio), "", "", ""])

@@ -10,6 +10,7 @@ import numpy as np
 
 from arpanel._base.types import Floats, Mask
 from arpanel._errors import InputError, row_error
+from arpanel._input.blocks import as_matrix
 from arpanel._input.columns.arrays import as_floats
 from arpanel._input.columns.column import library
 from arpanel._input.limits import check_design_size
@@ -96,7 +97,7 @@ class Function:
         """
         rows = prepared.index_rows()
         used, missing = rows.used(), prepared.options.missing
-        if not all(np.isfinite(block[used]).all() for block in rows.z):
+        if not np.isfinite(as_matrix(rows.z, used)).all():
             used = (rows := prepared.without_missing(rows)).used()
         flags: list[Any] = []
         with np.errstate(all="ignore", invalid="call", call=lambda *flag: flags.append(flag)):

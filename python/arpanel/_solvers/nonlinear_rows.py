@@ -11,7 +11,7 @@ import numpy as np
 from arpanel import _core
 from arpanel._base.types import Floats
 from arpanel._errors import InputError
-from arpanel._input.blocks import pick_columns
+from arpanel._input.blocks import as_columns, as_matrix
 from arpanel._model.estimate import Estimate
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.options import ErrorModel, Options
@@ -29,7 +29,7 @@ class _NoisyRows(MemoryRows):
     error: float  # relative to each column's length
 
     def fit(self, options: Options) -> Estimate:
-        columns = pick_columns(self.x)
+        columns = as_columns(self.x)
         used, model = self.panel.order(), ErrorModel(0, 0, options.effects)
         noise = np.array([self.error * lengths(x[used]) for x in columns])
         kept = _core.gauss_newton(self.panel, (*columns, self.y), model, noise, self.threads)[3]
@@ -69,7 +69,7 @@ class NonlinearRows(MemoryRows):
 
     def linear(self) -> MemoryRows:
         """These columns as an ordinary regression, whose coefficients are steps from `params`."""
-        error = float(np.max(self.noise / lengths(self.x[-1].T)))
+        error = float(np.max(self.noise / lengths(as_matrix(self.x[-1:]).T)))
         return _NoisyRows(**_sample_fields(self), error=error)
 
     def stepped(self, estimate: Estimate) -> Estimate:

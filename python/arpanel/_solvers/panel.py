@@ -56,8 +56,7 @@ def solve(
     if errors is None:
         estimate = sample.fit(options)
     else:
-        ratio = errors.variance_ratio if options.effects == "random" else None
-        estimate = sample.fit(replace(options, rho=errors.rho, variance_ratio=ratio))
+        estimate = sample.fit(options.holding(errors.model))
         estimate = estimate._replace(converged=errors.converged, rho_at_bound=errors.rho_at_bound)
     kept = np.array(estimate.kept, np.int64)
     if len(kept) < len(start):
@@ -111,8 +110,7 @@ class _Problem:
         # A perfect fit has no covariance, and any will do to reach it.
         with contextlib.suppress(EstimationError):
             if fit is not None:
-                e = fit()
-                return ErrorModel(e.rho, e.variance_ratio, s.effects, s.drop_first)
+                return fit().model
         return ErrorModel(s.rho or 0.0, s.variance_ratio or 0.0, s.effects, s.drop_first)
 
     def _held(self, point: Point) -> Local:
@@ -134,6 +132,10 @@ class _Problem:
             old = last or new
             ratio = 0.7 * old.variance_ratio + 0.3 * new.variance_ratio
             last = new._replace(rho=0.7 * old.rho + 0.3 * new.rho, variance_ratio=ratio)
+            if new.rate is not None:
+                last = last.at_rate(
+                    0.7 * old.rate + 0.3 * new.rate if old.rate and old.rate < np.inf else new.rate
+                )
             return self._under(last, point)
 
         return linearise

@@ -12,6 +12,7 @@ import numpy as np
 
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import InputError, caller_frame, warn
+from arpanel._input.blocks import Block, spans
 from arpanel._input.columns.column import any_or_none, either
 from arpanel._input.columns.distinct import Array
 from arpanel._input.columns.table import Table, as_table
@@ -42,7 +43,7 @@ class Design:
 
     response: str
     y: Floats
-    blocks: tuple[Floats, ...]
+    blocks: tuple[Block, ...]
     names: tuple[str, ...]
     spec: DesignSpec | None  # None for arrays
     keepalive: tuple[Any, ...]  # the caller's objects, whose memory the blocks may view
@@ -162,7 +163,7 @@ class DesignSpec:
             terms.build_block(product, self.factors, values, n_rows, missing, strict)
             for product in self.products
         )
-        kept = tuple(block for block in blocks if block.ndim == 1 or block.shape[1])
+        kept = tuple(block for block, span in spans(blocks) if span.stop > span.start)
         y = values[self.response].reshape(-1) if response else np.broadcast_to(np.nan, (n_rows,))
         if response and missing is not None:
             y = np.where(missing, np.nan, y)
@@ -218,6 +219,7 @@ def build_design(
     for expr, reduced in dict.fromkeys(part for product in products for part in product.parts):
         if factors[expr].levels is not None:
             factors[expr].codings[reduced] = code_levels(factors[expr], contrasts[expr], reduced)
+    _check_size(products, factors, table.n_rows)
     by_product = {product: terms.column_names(product, factors) for product in products}
     names = tuple(name for own in by_product.values() for name in own)
     if len(set(names)) < len(names):
@@ -294,7 +296,7 @@ def _products(
     if absorb_intercept:
         written = (Term(()), *written)
     products = tuple(terms.full_rank_products(written, spanning))[absorb_intercept:]
-    _check_size(products, factors, n_rows)
+    _check_size(products, factors, 0)  # the width alone, before it takes time to code the levels
     return products
 
 
@@ -306,8 +308,9 @@ def _check_size(products: tuple[Product, ...], factors: dict[str, Factor], n_row
         )
 
     widths = [math.prod(width(*part) for part in product.parts) for product in products]
-    new = sum(w for w, p in zip(widths, products, strict=True) if not terms.is_view(p, factors))
-    widest = products[widths.index(max(widths))].label if new else None
+    made = [(w, p) for w, p in zip(widths, products, strict=True) if not terms.is_view(p, factors)]
+    new = sum(w for w, p in made if n_rows and not terms.is_coded(p, factors))
+    widest = products[widths.index(max(widths))].label if made else None
     check_design_size(n_rows, sum(widths), allocated=new, widest=widest)
 
 

@@ -9,10 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from arpanel._base.types import Floats, Ints, Mask
+from arpanel._input.blocks import Block, Codes
 from arpanel._input.columns.distinct import Array
 from arpanel._input.formula.factor import Factor, term_error
 from arpanel._input.formula.parse import Term
 
+_MANY_DUMMIES = 24
 _Parts = tuple[tuple[str, bool], ...]
 
 
@@ -74,6 +76,16 @@ def is_view(product: Product, factors: Mapping[str, Factor]) -> bool:
     return not parts or (len(parts) == 1 and product.scale == 1 and factors[parts[0][0]].is_column)
 
 
+def is_coded(product: Product, factors: Mapping[str, Factor]) -> bool:
+    """Whether the block is the many dummies of one factor, which are held as its codes."""
+    if len(product.parts) != 1 or product.scale != 1:
+        return False
+    expr, reduced = product.parts[0]
+    coding = factors[expr].codings[reduced]
+    plain = factors[expr].levels is not None and coding.matrix is None
+    return plain and len(coding.names) >= _MANY_DUMMIES
+
+
 def check_finite(
     values: Floats, label: str, rows: Ints | None, skip: Mask | None = None, *, strict: bool = True
 ) -> Floats:
@@ -118,10 +130,17 @@ def build_block(
     n_rows: int,
     missing: Mask | None,
     strict: bool = True,
-) -> Floats:
+) -> Block:
     """The columns of a product. `values` have all rows; those in `missing` come out NaN."""
     if not product.parts:
         return np.broadcast_to(np.float64(product.scale), (n_rows,))
+    if is_coded(product, factors):
+        expr, reduced = product.parts[0]
+        coding = factors[expr].codings[reduced]
+        recoded = np.arange(1, len(coding.names) + 1, dtype=np.int32)
+        if coding.drop is not None:
+            recoded = np.insert(recoded, coding.drop, 0)
+        return Codes(recoded.take(values[expr]), len(coding.names) + 1, missing)
     first, *others = (_columns(factors[e], reduced, values[e]) for e, reduced in product.parts)
     if not others and product.scale == 1:
         if missing is not None and factors[product.parts[0][0]].levels is not None:

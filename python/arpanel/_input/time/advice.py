@@ -29,9 +29,9 @@ class Spacing(NamedTuple):
 
 def no_common_step(name: str, detail: str) -> InputError:
     return InputError(
-        f"The time ({name}) has no common step: {detail}. Pass time_step with the step that you "
-        'mean (a number, or a unit such as "day"), or time_step="observed" to count the distinct '
-        "times as consecutive."
+        f"The time ({name}) has no common step: {detail}. For visits at any time, pass "
+        'time_step="continuous". Otherwise pass the step that you mean (a number, or a unit such '
+        'as "day"), or time_step="observed" to count the distinct times as consecutive.'
     )
 
 
@@ -53,7 +53,8 @@ def advise(axis: Spacing, ticks: Ints, step: int, gaps: Ints, counts: Ints | Non
     example = '"month"' if axis.kind == "calendar" else "a number"
     return [
         f"The time ({axis.name}) is unevenly spaced: {detail}, and rho is the correlation over "
-        f'one step. If that is not what you mean, pass time_step ({example}, or "observed").'
+        f'one step. If that is not what you mean, pass time_step: {example}, "continuous" for '
+        'visits at any time, or "observed".'
     ]
 
 

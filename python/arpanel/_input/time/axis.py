@@ -15,7 +15,7 @@ from arpanel._input.columns.distinct import Array
 from arpanel._input.columns.levels import Levels, factorize, format_instant
 from arpanel._input.columns.read import read_column
 from arpanel._input.entity import fits_int64
-from arpanel._input.time import calendar
+from arpanel._input.time import calendar, continuous
 from arpanel._input.time.advice import Spacing, advise
 from arpanel._input.time.dates import Times
 from arpanel._input.time.numbers import noise
@@ -33,6 +33,7 @@ class TimeAxis:
     observed  the position in `seen`
     labels    the position in `seen`, which is text in the user's order
     declared  the position in `seen`, which has every category, used or not
+    continuous  (time - origin) / size, rounded, with dates in days; see continuous.py
     """
 
     name: str
@@ -51,6 +52,8 @@ class TimeAxis:
     def time_step(self, step_ticks: int) -> int | float | str:
         """The step as the user would name it."""
         count = max(int(step_ticks), 1)
+        if self.kind == "continuous":
+            return self.kind
         if self.seen is not None:
             return "declared" if self.kind == "declared" else "observed"
         if self.unit is not None:
@@ -59,6 +62,15 @@ class TimeAxis:
             return calendar.duration_name(count * self.size[0])
         step = count * Fraction(*self.size)
         return int(step) if step.denominator == 1 else float(step)
+
+    @property
+    def ticks_per_unit(self) -> float:
+        """In continuous time, the ticks over which rho is the correlation. Otherwise 0."""
+        return self.size[1] / self.size[0] if self.kind == "continuous" else 0.0
+
+    @property
+    def counts_days(self) -> bool:
+        return self.kind == "continuous" and np.asarray(self.origin).dtype.kind in "Mm"
 
     @property
     def period_start(self) -> int:
@@ -71,9 +83,12 @@ class TimeAxis:
             return str(tick)
         if self.unit is not None:
             return calendar.describe_tick(tick, self.unit)
-        if self.kind == "fraction":
+        if self.counts_days:
+            micros = round(tick * Fraction(*self.size) * 86_400_000_000)
+            value = self.origin + np.timedelta64(micros, "us")
+        elif self.kind in ("fraction", "continuous"):
             return f"{self.origin + float(tick * Fraction(*self.size)):.12g}"
-        if self.kind == "clock":
+        elif self.kind == "clock":
             value = self.origin + tick * self._length()
         elif 0 <= tick < len(self.seen):
             value = self.seen[tick]
@@ -91,6 +106,8 @@ class TimeAxis:
             ticks = Levels(self.seen).find(levels)
             self._refuse(ticks < 0, levels.values, "not among the fitted labels")
             return np.append(ticks, 0).take(codes), column.missing
+        if self.kind == "continuous" and (each := continuous.each_time(column)):
+            return self.ticks(each), column.missing
         if column.zone is not None and self.zone is not None:
             column = replace(column, zone=self.zone)
         times, codes, missing = read_times(
@@ -134,6 +151,8 @@ class TimeAxis:
                 f"The time ({self.name}) held {_holds(was)} in the fit, but holds "
                 f"{_holds(values.dtype.kind)} now, such as {_show(values[0])}. Convert it."
             )
+        if self.counts_days and not self.utc and times.utc is not None:
+            raise InputError(f"The time ({self.name}) had no time zone in the fit. Remove it.")
         if self.utc and times.utc is None:
             raise InputError(f"The time ({self.name}) had a time zone in the fit. Give it one.")
         if self.unit is not None:
@@ -141,6 +160,12 @@ class TimeAxis:
             return calendar.calendar_ticks(days, self.unit, self.name)
         if self.kind == "observed":
             return self._positions(values)
+        if self.kind == "continuous":
+            exact = continuous.elapsed(values, self.origin)
+            exact *= self.ticks_per_unit
+            if not max(-exact.min(), exact.max()) < 2**62:
+                self._refuse(np.abs(exact) >= 2**62, values, "too far from the fitted times")
+            return np.asarray(np.rint(exact, out=exact), dtype=np.int64)
         if self.kind == "clock":
             ticks, rest = np.divmod(values - self.origin, self._length())
             if not self.given:

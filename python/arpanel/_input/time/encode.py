@@ -17,7 +17,7 @@ from arpanel._input.columns.column import Column
 from arpanel._input.columns.distinct import Array
 from arpanel._input.columns.levels import Levels, factorize, zone_name
 from arpanel._input.columns.read import read_column
-from arpanel._input.time import calendar
+from arpanel._input.time import calendar, continuous
 from arpanel._input.time.advice import no_common_step
 from arpanel._input.time.axis import TimeAxis, read_times, whole_numbers
 from arpanel._input.time.dates import Times
@@ -52,6 +52,8 @@ def encode_time(values: Any, name: str, time_step: Any = None) -> TimeTicks:
         column = read_column(values, f"The time ({name})")
     if step == "declared":
         return _declared(column, name)
+    if step == "continuous":
+        return _continuous(column, name)
     if step == "observed" and column.ordered:
         _question_unused(column, name)
     if (step is None or isinstance(step, int)) and (ticks := whole_numbers(column)) is not None:
@@ -64,12 +66,9 @@ def encode_time(values: Any, name: str, time_step: Any = None) -> TimeTicks:
         levels, codes = factorize(column, keep_order=True)
         axis = TimeAxis(name, "labels", given=True, seen=levels.to_state()["values"])
         return TimeTicks(codes, column.missing, 1, axis)
-    axis = TimeAxis(name, given=step is not None, zone=zone_name(column.zone))
+    axis = _axis_for(times, column, name, given=step is not None)
     if len(times.values) == 0:
         return TimeTicks(codes, missing, 0, axis)
-    if times.values.dtype.kind == "M":
-        ends = np.array([times.values.min(), times.values.max()], "M8[Y]").astype(int) + 1970
-        axis = replace(axis, century=int(ends.sum() + 1) // 2 - 50)
     if isinstance(step, str):
         axis, count = _observed(axis, times), 1
     elif times.values.dtype.kind in "Mm":
@@ -81,9 +80,30 @@ def encode_time(values: Any, name: str, time_step: Any = None) -> TimeTicks:
     return TimeTicks(axis.ticks(times).take(codes), missing, count, axis)
 
 
+def _axis_for(times: Times, column: Column, name: str, *, given: bool) -> TimeAxis:
+    axis = TimeAxis(name, given=given, zone=zone_name(column.zone))
+    if times.values.dtype.kind != "M" or len(times.values) == 0:
+        return axis
+    ends = np.array([times.values.min(), times.values.max()]).astype("M8[Y]").astype(int) + 1970
+    return replace(axis, century=int(ends.sum() + 1) // 2 - 50)
+
+
+def _continuous(column: Column, name: str) -> TimeTicks:
+    times, codes, missing = continuous.each_time(column), None, column.missing
+    if times is None:
+        times, codes, missing = read_times(column, name)
+    axis = _axis_for(times, column, name, given=True)
+    if codes is not None and len(times.values) == 0:
+        return TimeTicks(codes, missing, 0, axis)
+    origin, size = continuous.origin_and_size(times.values if times.utc is None else times.utc)
+    axis = replace(axis, kind="continuous", origin=origin, size=size, utc=times.utc is not None)
+    ticks = axis.ticks(times)
+    return TimeTicks(ticks if codes is None else ticks.take(codes), missing, continuous.TIE, axis)
+
+
 def _read_step(step: Any) -> _Step:
     if isinstance(step, str):
-        if (word := step.strip().lower()) in ("observed", "declared"):
+        if (word := step.strip().lower()) in ("observed", "declared", "continuous"):
             return word
         with contextlib.suppress(ValueError, ZeroDivisionError):
             step = Fraction(step) if "/" in step else float(step)

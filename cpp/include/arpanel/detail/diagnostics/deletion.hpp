@@ -70,4 +70,90 @@ class Deletion {
   double rss_drop_ = 0;
 };
 
+// Deleting whole entities, after which absorbed effects are estimated again. The share of the
+// columns that those effects then take away is deleted along with the rows.
+class GroupDeletion {
+ public:
+  GroupDeletion(const Panel& panel, const Regression& regression, const AbsorbedSpace& space)
+      : panel_(&panel),
+        regression_(&regression),
+        space_(&space),
+        width_(padded(regression.rank() + 1)),
+        deletion_(regression.rank()),
+        levels_(panel, space),
+        adder_(panel, space.slots) {}
+
+  // The sums of a group: [U, r]'[U, r], then D'P'[U, r], then D'V^-1 D.
+  static Index sums_size(const Regression& regression) {
+    const Index w = padded(regression.rank() + 1);
+    const Index slots = regression.absorbed.gram.rows();
+    return w * w + slots * w + slots * slots;
+  }
+
+  void add(const WhitenedBlock& block, double* sums) {
+    add_cross_product(block.row(block.from), block.used(), width_, sums);
+    if (space_->empty()) return;
+    const Slots& slots = space_->slots;
+    double* cross = sums + width_ * width_;
+    cross_.add(*block.whitener, block.rows, block.size, width_,
+               slots.gather(*panel_, block.begin, block.size, room_), slots.factors(), cross);
+    add_scaled(cross + slots.constant() * width_, cross_.total(block.size, width_), 1, width_);
+    LevelGram own(slots.size());
+    adder_.add(block.entity, *block.whitener, own);
+    Eigen::Map<Matrix>(cross + slots.size() * width_, slots.size(), slots.size()) += own.folded();
+  }
+
+  // Completes the sums' first part, which Deletion::of_gram() takes. Returns the levels lost.
+  static Index refit(const Regression& regression, double* sums) {
+    const Index slots = regression.absorbed.gram.rows();
+    if (slots == 0) return 0;
+    const Index w = padded(regression.rank() + 1);
+    const double* cross = sums + w * w;
+    const Eigen::Map<const Matrix> own(cross + slots * w, slots, slots);
+    Index lost = 0;
+    Eigen::Map<Matrix>(sums, w, w) +=
+        refitted_effects(regression.absorbed.gram - own,
+                         Eigen::Map<const RowMatrix>(cross, slots, w), regression.absorbed, lost);
+    return lost;
+  }
+
+  // False if the rest cannot estimate the coefficients. It may overwrite the block's rows.
+  bool of_entity(const WhitenedBlock& block) {
+    lost_ = 0;
+    if (space_->empty() || block.used() == 0) return deletion_.of_entity(block);
+    if (block.size > space_->slots.size()) {
+      sums_.assign(sums_size(*regression_), 0.0);
+      add(block, sums_.data());
+      lost_ = refit(*regression_, sums_.data());
+      return deletion_.of_gram(sums_.data());
+    }
+    // With fewer rows than levels, the same comes from the rows times (I - their hat block)^-1/2.
+    levels_.load(block.entity);
+    const Cholesky rest(Matrix::Identity(block.size, block.size) - levels_.hat(*block.whitener),
+                        1e-9);
+    lost_ = block.size - rest.rank();
+    Eigen::Map<RowMatrix> rows(block.rows, block.size, width_);
+    Matrix inflated = rows;
+    rest.forward(inflated);
+    rows = inflated;
+    return deletion_.of_entity(block);
+  }
+
+  const double* delta() const { return deletion_.delta(); }
+  double rss_drop() const { return deletion_.rss_drop(); }
+  Index lost() const { return lost_; }  // the absorbed effects that rested on the entity alone
+
+ private:
+  const Panel* panel_;
+  const Regression* regression_;
+  const AbsorbedSpace* space_;
+  Index width_, lost_ = 0;
+  Deletion deletion_;
+  EntityLevels levels_;
+  LevelAdder adder_;
+  CrossAdder cross_;
+  Buffer<std::int32_t> room_;
+  Buffer<double> sums_;
+};
+
 }  // namespace arpanel::detail

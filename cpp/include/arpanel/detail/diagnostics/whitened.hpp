@@ -1,8 +1,7 @@
 // Reads a solved regression entity by entity, as rows [U, r].
 #pragma once
 
-#include "arpanel/detail/structures/choose.hpp"
-#include "arpanel/regression.hpp"
+#include "arpanel/detail/diagnostics/absorbed.hpp"
 
 namespace arpanel::detail {
 
@@ -17,8 +16,8 @@ class Whitened {
  public:
   Whitened(const Panel& panel, const Columns& z, const Regression& regression)
       : panel_(&panel),
-        regression_(validated(regression, z)),
-        reader_(panel, z, regression.shift, regression.map, true) {}
+        regression_(&regression),
+        reader_(regression_reader(panel, z, regression, regression.rank() + 1)) {}
 
   Index width() const { return reader_.width(); }
 
@@ -43,23 +42,32 @@ class Whitened {
     return total;
   }
 
-  // The rest of each row's pooled leverage, which is due to fixed effects.
-  const double* effect_leverage(const WhitenedBlock& block, Buffer<double>& room) const {
-    double* h = at_least(room, block.size);
+ private:
+  const Panel* panel_;
+  const Regression* regression_;
+  Reader reader_;
+};
+
+// The rest of each row's pooled leverage, which is due to fixed and absorbed effects.
+class EffectLeverage {
+ public:
+  EffectLeverage(const Panel& panel, const AbsorbedSpace& space, const ErrorModel& model)
+      : levels_(panel, space), absorbed_(!space.empty()), fixed_(model.effects == Effects::Fixed) {}
+
+  const double* of(const WhitenedBlock& block) {
+    double* h = at_least(room_, block.size);
     std::fill_n(h, block.size, 0.0);
-    if (regression_->model.effects == Effects::Fixed) block.whitener->add_dummy_leverage(h);
+    if (fixed_) block.whitener->add_dummy_leverage(h);
+    if (!absorbed_) return h;
+    levels_.load(block.entity);
+    levels_.add_leverage(*block.whitener, h);
     return h;
   }
 
  private:
-  static const Regression* validated(const Regression& regression, const Columns& z) {
-    regression.validate(z);
-    return &regression;
-  }
-
-  const Panel* panel_;
-  const Regression* regression_;
-  Reader reader_;
+  EntityLevels levels_;
+  bool absorbed_, fixed_;
+  Buffer<double> room_;
 };
 
 }  // namespace arpanel::detail

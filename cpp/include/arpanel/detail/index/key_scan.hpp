@@ -6,8 +6,12 @@
 #include <vector>
 
 #include "arpanel/detail/index/row_order.hpp"
+#include "arpanel/errors.hpp"
 
 namespace arpanel::detail {
+
+inline constexpr const char* kTooFarApart =
+    "two times of an entity are more than 2^63 apart: rescale the time column";
 
 // What one chunk of positions shows.
 struct Scan {
@@ -22,9 +26,9 @@ void keep_distinct(std::vector<T>& values) {
   values.erase(std::unique(values.begin(), values.end()), values.end());
 }
 
-// id(position) and time(position) give the keys.
+// id(position) and time(position) give the keys. Long spans are listed only `with_spans`.
 template <class Id, class Time>
-Scan scan_keys(Range chunk, const Id& id, const Time& time) {
+Scan scan_keys(Range chunk, const Id& id, const Time& time, bool with_spans) {
   Scan out;
   out.heads.reserve(chunk.size() / 8);
   if (chunk.begin == 0) out.heads.push_back(chunk.begin++);
@@ -46,7 +50,7 @@ Scan scan_keys(Range chunk, const Id& id, const Time& time) {
     }
     if (span < 64) {
       narrow |= std::uint64_t{1} << span;
-    } else if (out.spans.empty() || out.spans.back() != span) {
+    } else if (with_spans && (out.spans.empty() || out.spans.back() != span)) {
       out.spans.push_back(std::uint64_t{span});
     }
     // Nearly every row repeats the step before it. The sums wrap, so `last` must have room.
@@ -64,6 +68,16 @@ Scan scan_keys(Range chunk, const Id& id, const Time& time) {
   }
   keep_distinct(out.spans);
   return out;
+}
+
+// Writes each position's span from the one before. That of an entity's first means nothing.
+template <class Id, class Time>
+void measure(Range chunk, const Id& id, const Time& time, std::int64_t* out) {
+  for (Index p = chunk.begin; p < chunk.end; ++p) {
+    const std::uint64_t span = p > 0 && id(p) == id(p - 1) ? distance(time(p - 1), time(p)) : 0;
+    require(span >> 63U == 0, kTooFarApart);
+    out[p] = static_cast<std::int64_t>(span);
+  }
 }
 
 // Writes each position's place among the spans to `out`, and returns those that are not 0.

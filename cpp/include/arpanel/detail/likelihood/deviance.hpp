@@ -1,10 +1,11 @@
-// The likelihood, with the coefficients and var(eps) profiled out.
+// -2 log-likelihood, less a constant, with the coefficients and var(eps) profiled out.
 #pragma once
 
 #include <algorithm>
 #include <vector>
 
 #include "arpanel/detail/likelihood/conditioning.hpp"
+#include "arpanel/detail/likelihood/surface.hpp"
 #include "arpanel/detail/linalg/ldl.hpp"
 
 namespace arpanel::detail {
@@ -23,33 +24,23 @@ struct Counts {
   double divisor(bool restricted) const { return real(restricted ? df_resid() : rows - absorbed); }
 };
 
-// -2 log-likelihood, less a constant, over z = atanh(rho) and s = asinh(sqrt(lambda q)) for a
-// typical q. These coordinates straighten the ridge between rho and lambda, and as the deviance is
-// even in s, lambda = 0 is a stationary point like any other.
-class Deviance {
+// The deviance from a whitened cross-product.
+class Criterion {
  public:
-  Deviance(Conditioned& problem, const Options& options)
-      : gram_(&problem.gram()),
-        options_(&options),
-        columns_(problem.kept()),
+  Criterion(std::vector<Index> kept, Index response, const Counts& counts, bool restricted)
+      : columns_(std::move(kept)),
         ldl_(length(columns_) + 1),
-        divisor_(Counts(problem.moments(), options.effects, length(columns_))
-                     .divisor(options.method == Method::Reml)) {
-    columns_.push_back(problem.moments().columns() - 1);
-    if (options.rho) gram_->set_rho(Rho(*options.rho));
+        divisor_(counts.divisor(restricted)),
+        restricted_(restricted) {
+    columns_.push_back(response);
   }
 
-  bool free_rho() const { return !options_->rho; }
-  bool free_ratio() const {
-    return options_->effects == Effects::Random && !options_->variance_ratio;
-  }
-
-  double operator()(double z, double s) {
-    gram_->set_ratio(ratio(z, s));
+  // Row i of the cross-product starts at gram + i * width, and is read up to its diagonal.
+  Value operator()(const double* gram, Index width, double log_det) {
     const Index n = length(columns_);
     const auto element = [&](Index i, Index j) {
       const auto [low, high] = std::minmax(columns_[i], columns_[j]);
-      return gram_->total()[high * gram_->width() + low];
+      return gram[high * width + low];
     };
     for (Index i = 0; i < n; ++i) {
       for (Index j = i; j < n; ++j) ldl_.row(i)[j] = element(i, j);
@@ -63,34 +54,51 @@ class Deviance {
     const double fit = divisor_ * std::log(ldl_.pivot(n - 1) * units_[n - 1]);
     double design = 0;
     double loss = divisor_ * element(n - 1, n - 1) / ldl_.pivot(n - 1);
-    if (options_->method == Method::Reml) {
-      double product = 1;
-      for (Index i = 0; i + 1 < n; ++i) {
-        product *= ldl_.pivot(i) * units_[i];
-        loss += element(i, i) / ldl_.pivot(i);
-        if (i % 4 == 3 || i + 2 == n) design += std::log(std::exchange(product, 1));
-      }
+    double product = 1;
+    for (Index i = 0; restricted_ && i + 1 < n; ++i) {
+      product *= ldl_.pivot(i) * units_[i];
+      loss += element(i, i) / ldl_.pivot(i);
+      if (i % 4 == 3 || i + 2 == n) design += std::log(std::exchange(product, 1));
     }
-    noise_ = 8 * kEps * (loss + std::abs(fit) + std::abs(gram_->log_det()) + std::abs(design));
-    return fit + gram_->log_det() + design;
+    return {fit + log_det + design,
+            8 * kEps * (loss + std::abs(fit) + std::abs(log_det) + std::abs(design))};
   }
 
-  // The rounding error of the last value.
-  double noise() const { return noise_; }
+ private:
+  std::vector<Index> columns_;
+  Ldl ldl_;
+  std::vector<double> units_;
+  double divisor_;
+  bool restricted_;
+};
 
-  double ratio(double z, double s) {
-    if (free_rho() && z != z_) gram_->set_rho(Rho::from_z(z_ = z));
-    if (free_ratio()) return square(std::sinh(s)) / gram_->typical_q();
-    return ErrorModel{0, options_->variance_ratio.value_or(0), options_->effects}.lambda();
+// The deviance from moments.
+class Deviance final : public Surface {
+ public:
+  Deviance(Gram& gram, Criterion criterion, const Options& options)
+      : Surface(options), gram_(&gram), criterion_(std::move(criterion)) {
+    if (options.rho) gram_->set_rho(Rho(*options.rho));
+  }
+
+  Value at(double z, double s) override {
+    gram_->set_ratio(model(z, s).lambda());
+    return criterion_(gram_->total(), gram_->width(), gram_->log_det());
+  }
+
+  ErrorModel model(double z, double s) override {
+    ErrorModel out = held();
+    if (free_rho()) {
+      if (z != z_) gram_->set_rho(Rho::from_z(z_ = z));
+      out.rho = std::clamp(std::tanh(z), -kMaxRho, kMaxRho);
+    }
+    if (free_ratio()) out.variance_ratio = square(std::sinh(s)) / gram_->typical_q();
+    return out;
   }
 
  private:
   Gram* gram_;
-  const Options* options_;
-  std::vector<Index> columns_;
-  Ldl ldl_;
-  std::vector<double> units_;
-  double divisor_, z_ = kNaN, noise_ = 0;
+  Criterion criterion_;
+  double z_ = kNaN;
 };
 
 }  // namespace arpanel::detail

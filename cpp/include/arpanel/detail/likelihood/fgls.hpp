@@ -25,14 +25,6 @@ struct RhoEstimate {
 
 inline double quadratic(const Matrix& form, const Vector& u) { return u.dot(form * u); }
 
-// The weights on the columns that give the residual of a regression with cross-product `gram`.
-inline Vector residual_weights(const Conditioned& problem, const Matrix& gram) {
-  const auto floor = [&](Index j, const Vector& u) {
-    return j + 1 == gram.rows() ? -1.0 : 1e-12 * u.cwiseAbs2().dot(gram.diagonal().cwiseAbs());
-  };
-  return eliminate(gram, problem.kept(), floor).weights.rightCols(1);
-}
-
 inline const Pairs& unit_pairs(const Moments& moments) {
   const auto found = moments.neighbours.find(1);
   require(found != moments.neighbours.end() && found->second.count > 0,
@@ -58,9 +50,10 @@ inline RhoEstimate iterate_rho(Conditioned& problem, RhoMethod method, bool coch
   const auto update = [&](double rho, bool without_starts) {
     // Over the pairs, sum of w_t w_t' - w_prev w_prev' telescopes to ends - starts.
     const double a = (1 - rho) * (1 + rho);
-    const Vector u = residual_weights(
-        problem, a / 2 * (ends + (without_starts ? -1.0 : 1.0) * starts) +
-                     square(1 - rho) / 4 * sums + square(1 + rho) / 4 * differences);
+    const Vector u =
+        residual_weights(a / 2 * (ends + (without_starts ? -1.0 : 1.0) * starts) +
+                             square(1 - rho) / 4 * sums + square(1 + rho) / 4 * differences,
+                         problem.kept());
     const double plus = quadratic(sums, u);
     const double minus = quadratic(differences, u);
     const double head = quadratic(starts, u);
@@ -109,7 +102,7 @@ inline RhoEstimate iterate_rho(Conditioned& problem, RhoMethod method, bool coch
 inline RhoEstimate baltagi_li_rho(Conditioned& pooled) {
   const Moments& m = pooled.moments();
   const Matrix gram = pooled.gram().at(0, 0);
-  const Vector u = residual_weights(pooled, gram);
+  const Vector u = residual_weights(gram, pooled.kept());
   const auto products = [&](const Pairs& pairs) {
     return quadratic(pairs.sum.dense(m.columns()) - pairs.difference.dense(m.columns()), u) / 4;
   };

@@ -1,44 +1,41 @@
-// Minimises the deviance: a coarse grid, then Newton's method from each of its valleys.
+// The global search of a deviance that is cheap to evaluate: a coarse grid, then Newton's method
+// from each of its valleys.
 #pragma once
 
 #include <algorithm>
 #include <array>
 #include <vector>
 
-#include "arpanel/detail/likelihood/deviance.hpp"
+#include "arpanel/detail/likelihood/surface.hpp"
 
 namespace arpanel::detail {
 
-inline constexpr double kMaxRho = 1 - 1e-10;
-inline constexpr double kMaxZ = 11.859499055225202;  // atanh(kMaxRho)
-inline constexpr double kMaxS = 30;                  // sd(mu) / sd(eps) is then about 1e12
-
-struct Point {
-  double z = 0, s = 0, value = kInf, noise = 0;
-  bool converged = true;
-
-  bool beats(const Point& other) const { return value < other.value - noise - other.noise; }
-};
-
 class Optimiser {
  public:
-  explicit Optimiser(Deviance& deviance) : deviance_(&deviance) {}
+  // Newton's method stops after a step that is shorter than `last_step`.
+  Optimiser(Surface& deviance, const Reach& reach, double last_step = 1e-5)
+      : deviance_(&deviance), reach_(reach), last_step_(last_step) {}
 
   // With long gaps, correlations of any size need rho nearer to 1: the grid reaches that far.
   // A small panel's likelihood can have narrow valleys anywhere, and is cheap: its grid is finer.
-  Point minimise(double mean_gap, Index rows) {
+  Point minimise(Index rows) {
+    const double mean_gap = reach_.continuous ? 1 : reach_.mean_gap;
     std::vector<double> zs{0};
     if (deviance_->free_rho()) {
       const double spacing = rows <= 5000 ? 0.45 : 0.75;
       const int reach = static_cast<int>(std::min(3.3 + std::log(mean_gap) / 2, kMaxZ) / spacing);
       zs.clear();
       // Not 0 itself, which is a stationary point when no gap is one step.
-      for (int i = reach; i >= -reach; --i) zs.push_back(i == 0 ? 0.05 : i * spacing);
+      const int last = reach_.continuous ? static_cast<int>(reach_.low / spacing) : -reach;
+      for (int i = reach; i >= last; --i) zs.push_back(i == 0 ? 0.05 : i * spacing);
     }
     Point best;
     // Of equal optima the positive rho is kept: with only even gaps, its sign is unknown.
     const auto consider = [&](const Point& found) {
-      if (found.beats(best) || (best.z < 0 && found.z > 0 && !best.beats(found))) best = found;
+      const bool mirrored = !reach_.continuous && best.z < 0 && found.z > 0 && !best.beats(found);
+      const bool better = found.beats(best) || mirrored;
+      optima_.insert(better ? optima_.begin() : optima_.end(), found);
+      if (better) best = found;
     };
     for (const Point& start : valleys(zs)) consider(refine(start));
     // With mostly even gaps, -rho fits nearly as well as rho.
@@ -49,15 +46,18 @@ class Optimiser {
     return best;
   }
 
+  // All that minimise() found, the best first.
+  const std::vector<Point>& optima() const { return optima_; }
+
   // The nearest optimum. One that a boundary matches is moved onto that boundary.
   Point refine(const Point& start) {
     bool move_z = deviance_->free_rho();
     const bool move_s = deviance_->free_ratio();
     Point best = newton(at(start.z, start.s), move_z, move_s);
-    if (move_z && std::abs(best.z) > 3) {
-      const Point edge = newton(at(std::copysign(kMaxZ, best.z), best.s), false, move_s);
+    if (move_z && (std::abs(best.z) > 3 || (reach_.continuous && best.z < 0))) {
+      const Point edge = newton(at(best.z > 0 ? kMaxZ : reach_.low, best.s), false, move_s);
       if (!best.beats(edge)) best = edge;
-      move_z = std::abs(best.z) < kMaxZ;
+      move_z = inside(best.z);
     }
     if (move_s && best.s != 0) {
       Point edge = at(best.z, 0);
@@ -72,10 +72,12 @@ class Optimiser {
 
   Point at(double z, double s) {
     if (std::isnan(s)) return {z, s};
-    const double value = (*deviance_)(z, s);
-    if (std::isnan(value)) return {z, s};
-    return {z, s, value, deviance_->noise()};
+    const Value found = deviance_->at(z, s);
+    if (std::isnan(found.value)) return {z, s};
+    return {z, s, found.value, found.noise};
   }
+
+  bool inside(double z) const { return z > reach_.low && z < kMaxZ; }
 
   // The local minima in s, roughly. There can be two: when the within and between regressions
   // disagree, each has its own maximum of the likelihood.
@@ -132,8 +134,8 @@ class Optimiser {
   // downwards are followed downhill, which also leads away from a saddle at s = 0.
   std::array<double, 2> direction(const Point& p, bool move_z, bool move_s, bool& convex) {
     constexpr double h = 4e-3;
-    Deviance& f = *deviance_;
-    const auto slope = [](double up, double down, double up2, double down2) {
+    const auto f = [&](double z, double s) { return deviance_->at(z, s).value; };
+    const auto slope = [=](double up, double down, double up2, double down2) {
       return (8 * (up - down) - (up2 - down2)) / (12 * h);
     };
     double gz = 0;
@@ -180,22 +182,25 @@ class Optimiser {
       if ((!move_z && !move_s) || p.value == kInf) return p;
       bool convex = true;
       auto [dz, ds] = direction(p, move_z, move_s, convex);
-      const bool last = convex && std::max(std::abs(dz), std::abs(ds)) < 1e-5;
+      const bool last = convex && std::max(std::abs(dz), std::abs(ds)) < last_step_;
       Point next;
       for (int halving = 0; halving < 40; ++halving, dz /= 2, ds /= 2) {
-        next = at(std::clamp(p.z + dz, -kMaxZ, kMaxZ), std::min(std::abs(p.s + ds), kMaxS));
+        next = at(std::clamp(p.z + dz, reach_.low, kMaxZ), std::min(std::abs(p.s + ds), kMaxS));
         if (next.value <= p.value + p.noise) break;
       }
       if (!(next.value <= p.value + p.noise)) return p;
       if (last || !next.beats(p)) return next;
       p = next;
-      move_z = move_z && std::abs(p.z) < kMaxZ;
+      move_z = move_z && inside(p.z);
     }
     p.converged = false;
     return p;
   }
 
-  Deviance* deviance_;
+  Surface* deviance_;
+  Reach reach_;
+  double last_step_;
+  std::vector<Point> optima_;
 };
 
 }  // namespace arpanel::detail

@@ -30,8 +30,27 @@ class Ar1Whitener final : public Whitener {
     steps_.with_steps([&](auto step_at) { filter(block, out, mean, step_at); });
   }
 
-  void apply_transposed(double* rows, Index width) const override {
-    steps_.with_steps([&](auto step_at) { filter_back(rows, width, step_at); });
+  void apply_transposed(const double* rows, Index width, double* out) const override {
+    steps_.with_steps([&](auto step_at) { filter_back(rows, width, out, step_at); });
+  }
+
+  void precision(Precision& out) const override {
+    const Index size = steps_.size();
+    double* diagonal = at_least(out.diagonal, size);
+    double* below = at_least(out.below, size);
+    double* sums = at_least(out.sums, size);
+    steps_.with_steps([&](auto step_at) {
+      Step now = steps_[0];
+      for (Index t = 0; t < size; ++t) {
+        const Step next = t + 1 < size ? step_at(t + 1) : Step{0, 0, 0};
+        diagonal[t] = square(now.scale) + square(next.lag);
+        below[t] = now.scale * now.lag;
+        sums[t] = now.scale * now.c + next.lag * next.c;
+        now = next;
+      }
+    });
+    out.total = steps_.q();
+    out.between = out.total * square(keep_);
   }
 
   double log_det() const override {
@@ -114,6 +133,9 @@ class Ar1Whitener final : public Whitener {
  private:
   Decay decay(std::int64_t from, std::int64_t to, Forecast& found) const {
     const std::uint64_t span = distance(from, to);
+    if (panel_->continuous()) {
+      return steps_.rho().decay_over(static_cast<double>(span) / panel_->unit());
+    }
     const auto step = static_cast<std::uint64_t>(panel_->step());
     if (span % step == 0 && span / step <= std::numeric_limits<std::int64_t>::max()) {
       return steps_.rho().decay(static_cast<std::int64_t>(span / step));
@@ -157,12 +179,12 @@ class Ar1Whitener final : public Whitener {
   }
 
   template <class StepAt>
-  void filter_back(double* rows, Index w, const StepAt step_at) const {
+  void filter_back(const double* rows, Index w, double* out, const StepAt step_at) const {
     const double first = steps_[0].c;
     const double removed = (1 - keep_) * inverse_q_;
     for_strips(0, w, [=, size = steps_.size()](auto along, Index j) {
       using S = decltype(along);
-      double* at = rows + j;
+      const double* at = rows + j;
       along.add(S::load(at), first);
       for (Index t = 1; t < size; ++t) along.add(S::load(at + t * w), step_at(t).c);
       const S rest = along * -removed;
@@ -172,10 +194,10 @@ class Ar1Whitener final : public Whitener {
         S row = S::load(at + t * w);
         row.add(rest, s.c);
         open.add(row, s.lag);
-        open.store(at + (t - 1) * w);
+        open.store(out + j + (t - 1) * w);
         open = row * s.scale;
       }
-      open.store(at + (size - 1) * w);
+      open.store(out + j + (size - 1) * w);
     });
   }
 

@@ -16,7 +16,8 @@ struct Step {
   double scale, lag, c;
 };
 
-// A step's decay, with the derivatives by rho of phi and of log(scale^2).
+// A step's decay, with the derivatives of phi and of log(scale^2). They are by rho, or in
+// continuous time by log(half-life), which does not depend on the unit of time.
 struct StepSlope : Decay {
   double dphi, dlog;
 };
@@ -24,11 +25,12 @@ struct StepSlope : Decay {
 // The rows of R for one entity at a time.
 class Ar1Steps {
  public:
-  Ar1Steps(const Panel& panel, const ErrorModel& model) : panel_(&panel), rho_(model.rho) {
+  Ar1Steps(const Panel& panel, const ErrorModel& model)
+      : panel_(&panel), rho_(model, panel.continuous()) {
     const double first = model.drop_first ? 0 : std::sqrt(rho_.a());
     first_ = {first, 0, first};
-    if (length(panel.gaps()) > kMostTabled) return;
-    for (const std::int64_t gap : panel.gaps()) by_gap_.push_back(step_over(gap));
+    if (panel.continuous() || length(panel.gaps()) > kMostTabled) return;
+    for (const std::int64_t gap : panel.gaps()) by_gap_.push_back(step_of(rho_.decay(gap)));
   }
 
   // Returns false if the entity has the same steps as the last one.
@@ -41,13 +43,22 @@ class Ar1Steps {
     }
     Step* own = at_least(own_, size_);
     own[0] = first_;
-    double q = square(first_.c);
-    for (Index t = 1; t < size_; ++t) {
-      own[t] = by_gap_.empty() ? step_over(panel_->gap(begin_ + t))
-                               : by_gap_[panel_->gap_class(begin_ + t)];
-      q += square(own[t].c);
+    const auto fill = [&, size = size_](const auto& step_at) {
+      double q = square(first_.c);
+      for (Index t = 1; t < size; ++t) {
+        const Step step = step_at(t);
+        own[t] = {step.scale, step.lag, step.c};  // by members: a copy as a whole would stall
+        q += square(step.c);
+      }
+      q_ = q;
+    };
+    if (by_gap_.empty()) {
+      fill([&](Index t) { return step_of(decay(t)); });
+    } else {
+      fill([table = by_gap_.data(), classes = panel_->gap_classes() + begin_](Index t) {
+        return table[classes[t]];
+      });
     }
-    q_ = q;
     return true;
   }
 
@@ -65,20 +76,29 @@ class Ar1Steps {
 
   StepSlope slope(Index t) const {
     const Step step = (*this)[t];
-    const double minus = step.c / step.scale;
     const double phi = -step.lag / step.scale;
-    const std::int64_t gap = panel_->gap(begin_ + t);
-    if (gap == 1) return {rho_.decay(1), 1, 0};
-    const Decay decay = phi < 0 ? rho_.decay(gap) : Decay{phi, minus, 1 + phi};
-    const double dphi = rho_.slope(gap);
-    return {decay, dphi, da() / rho_.a() + 2 * phi * dphi / decay.unexplained()};
+    const Decay own = phi < 0 ? decay(t) : Decay{phi, step.c / step.scale, 1 + phi};
+    double dphi = 1;  // in continuous time rho = 0 has no slope: this is then the first lag
+    if (!panel_->continuous()) {
+      if (follows(t)) return {rho_.decay(1), 1, 0};
+      dphi = rho_.slope(panel_->gap(begin_ + t));
+    } else if (rho_.rate() < kInf) {
+      dphi = rho_.rate() * panel_->distance(begin_ + t) * phi;
+    }
+    return {own, dphi, da() / rho_.a() + 2 * phi * dphi / own.unexplained()};
   }
 
   // Whether row t is one step after the row before it.
   bool follows(Index t) const { return t > 0 && panel_->gap(begin_ + t) == 1; }
 
   const Rho& rho() const { return rho_; }
-  double da() const { return -2 * rho_.value(); }  // the derivative of a by rho
+
+  // The derivative of a.
+  double da() const {
+    if (!panel_->continuous()) return -2 * rho_.value();
+    return rho_.rate() == kInf ? 0 : -2 * rho_.rate() * square(rho_.value());
+  }
+
   Index size() const { return size_; }
   double q() const { return q_; }  // c'c
 
@@ -88,9 +108,14 @@ class Ar1Steps {
 
   bool even() const { return by_gap_.size() == 1; }
 
-  Step step_over(std::int64_t gap) const {
-    const Decay decay = rho_.decay(gap);
-    const double scale = gap == 1 ? 1 : std::sqrt(rho_.a() / decay.unexplained());
+  Decay decay(Index t) const {
+    if (panel_->continuous()) return rho_.decay_over(panel_->distance(begin_ + t));
+    return rho_.decay(panel_->gap(begin_ + t));
+  }
+
+  // Over one step, 1 - phi^2 is a to the last bit, and the scale exactly 1.
+  Step step_of(const Decay& decay) const {
+    const double scale = std::sqrt(rho_.a() / decay.unexplained());
     return {scale, -scale * decay.phi, scale * decay.minus};
   }
 

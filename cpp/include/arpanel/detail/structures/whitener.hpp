@@ -17,6 +17,14 @@ struct Forecast {
   bool on_step = true;    // false: the time lies between two steps, and has no forecast
 };
 
+// V^-1 = B - g g' (1 - between / total) / total, where B is tridiagonal.
+struct Precision {
+  Buffer<double> diagonal, below;  // of B: below[t] is in row t and column t - 1
+  Buffer<double> sums;             // g = B 1
+  double total = 0;                // 1'B 1
+  double between = 0;              // 1'V^-1 1
+};
+
 // Made by make_whitener() from a panel and an ErrorModel. It works on one entity at a time and
 // keeps that entity's coefficients, so each thread needs its own.
 class Whitener {
@@ -33,8 +41,11 @@ class Whitener {
   // `mean`, if given, receives each column's GLS mean.
   virtual void apply(const Block& block, double* out, double* mean) const = 0;
 
-  // Overwrites the rows with P' times them. After apply(), that makes V^-1 z.
-  virtual void apply_transposed(double* rows, Index width) const = 0;
+  // out = P' rows, which may overwrite them. After apply(), that makes V^-1 z.
+  virtual void apply_transposed(const double* rows, Index width, double* out) const = 0;
+
+  // V^-1 itself, for the dummies of absorbed effects.
+  virtual void precision(Precision& out) const = 0;
 
   // log|V|. With fixed effects, its limit less the part that grows with the variance ratio.
   virtual double log_det() const = 0;

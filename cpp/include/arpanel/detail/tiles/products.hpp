@@ -4,9 +4,13 @@
 #include <algorithm>
 #include <type_traits>
 
+#include "arpanel/detail/linalg/multiply.hpp"
 #include "arpanel/detail/tiles/simd.hpp"
 
 namespace arpanel::detail {
+
+// From this width on a tile has outgrown the cache, and products go to Eigen, which repacks it.
+inline constexpr Index kWideTile = 128;
 
 // Four rows of a product, over one strip of its columns, held in registers.
 template <class S>
@@ -58,13 +62,16 @@ void add_cross_product_of(const double* tile, Index rows, Width width, double* g
   }
 }
 
-// gram += tile' tile, on and below the diagonal blocks of the row-major (width x width) gram.
+// gram += tile' tile, in the lower triangle of the row-major (width x width) gram.
 EIGEN_DONT_INLINE inline void add_cross_product(const double* tile, Index rows, Index width,
                                                 double* gram) {
   if (width == 8) {
     add_cross_product_of(tile, rows, std::integral_constant<Index, 8>(), gram);
   } else if (width == 12) {
     add_cross_product_of(tile, rows, std::integral_constant<Index, 12>(), gram);
+  } else if (width >= kWideTile && rows >= 16) {
+    Eigen::Map<Matrix> sum(gram, width, width);
+    add_square(sum, Eigen::Map<const Matrix>(tile, width, rows));
   } else {
     add_cross_product_of(tile, rows, width, gram);
   }
@@ -86,6 +93,13 @@ class TileMap {
     const Index w = width();
     const Index depth = map_.rows();
     const double* map = map_.data();
+    if (w >= kWideTile && depth >= kWideTile && rows >= 16) {
+      Eigen::Map<Matrix> product(out, w, rows);
+      const Eigen::Map<const Matrix> given(in, in_width, rows);
+      add_product(product.setZero(), Eigen::Map<const Matrix>(map, w, depth), given.topRows(depth),
+                  1);
+      return;
+    }
     for_strips(0, w, [=](auto zero, Index j) {
       using S = decltype(zero);
       for (Index t = 0; t < rows; t += 4) {

@@ -5,6 +5,7 @@
 
 #include "arpanel/basis.hpp"
 #include "arpanel/detail/tiles/products.hpp"
+#include "arpanel/detail/tiles/slots.hpp"
 
 namespace arpanel::detail {
 
@@ -13,7 +14,8 @@ struct Block {
   Index entity, begin, size, width;
   double* rows;
   const double* level;
-  const double* mean;  // of rows[t] if anchored, else 0; null for part of an entity
+  const double*
+      mean;  // of rows[t] if anchored, else 0; null for part of an entity, or with offsets
 
   double* row(Index t) const { return rows + t * width; }
 };
@@ -74,17 +76,31 @@ class Reader {
  public:
   Reader(const Panel& panel, const Columns& z, const Vector& shift, const Matrix& map,
          bool anchored)
-      : panel_(&panel), z_(&z), shift_(pad(shift)), map_(map), anchored_(anchored) {
+      : panel_(&panel), z_(z), shift_(pad(shift)), map_(map), anchored_(anchored) {
     require_same_rows(panel, z);
+    require(shift.size() == z.cols() && (map.size() == 0 || map.rows() == z.cols()),
+            "the map does not fit the columns");
   }
   Reader(const Panel& panel, const Columns& z, bool anchored)
       : Reader(panel, z, Vector::Zero(z.cols()), Matrix(), anchored) {}
+
+  // Anchored, and each row also gets the rows of `offsets` for its slots and for the constant.
+  Reader(const Panel& panel, const Columns& numeric, const Vector& shift, const Matrix& map,
+         const Slots& slots, const Matrix& offsets)
+      : Reader(panel, numeric, shift, map, true) {
+    if (offsets.size() == 0) return;
+    require(offsets.rows() == slots.size() && padded(offsets.cols()) == width(),
+            "the offsets do not fit the factors");
+    slots_ = slots;
+    offsets_.setZero(offsets.rows(), width());
+    offsets_.leftCols(offsets.cols()) = offsets;
+  }
 
   Index width() const { return map_.empty() ? shift_.size() : map_.width(); }
 
   // Where the rows that will be read after those from `position` on lie in memory.
   Columns::Column ahead(Index position, Index rows) const {
-    const Columns::Column next = z_->widest_from(position + std::max(rows, 2 * kTileRows));
+    const Columns::Column next = z_.widest_from(position + std::max(rows, 2 * kTileRows));
     return {next.data, panel_->order() == nullptr ? next.stride : 0};
   }
 
@@ -92,14 +108,22 @@ class Reader {
   void read(Range entities, const Visit& visit) const {
     Buffer<double> loaded;
     Buffer<double> mapped;
+    Buffer<std::int32_t> room;
     for_each_batch(*panel_, entities, [&](Range batch) {
       double* tile = load(batch, loaded, mapped);
       const Index begin = panel_->begin(batch.begin);
       const Index w = width();
-      const double* level = tile + (panel_->begin(batch.end) - begin) * w;
+      double* level = tile + (panel_->begin(batch.end) - begin) * w;
       for (Index i = batch.begin; i < batch.end; ++i, level += w) {
-        visit(Block{i, panel_->begin(i), panel_->size(i), w, tile + (panel_->begin(i) - begin) * w,
-                    level, level + batch.size() * w});
+        Block block{i,
+                    panel_->begin(i),
+                    panel_->size(i),
+                    w,
+                    tile + (panel_->begin(i) - begin) * w,
+                    level,
+                    level + batch.size() * w};
+        if (offsets_.size() > 0) add_offsets(block, level, room);
+        visit(block);
       }
     });
   }
@@ -111,9 +135,9 @@ class Reader {
     const Index rows = positions.size();
     double* tile = at_least(loaded, (rows + 1) * w);
     double* level = tile + rows * w;
-    z_->load(panel_->order(), positions.begin, rows, tile);
+    z_.load(panel_->order(), positions.begin, rows, tile);
     if (anchored_) {
-      z_->load(panel_->order(), panel_->begin(entity), 1, level);
+      z_.load(panel_->order(), panel_->begin(entity), 1, level);
     } else {
       set_scaled(level, shift_.data(), 1, w);
     }
@@ -124,6 +148,25 @@ class Reader {
   }
 
  private:
+  void add_offsets(Block& block, double* level, Buffer<std::int32_t>& room) const {
+    const Index w = block.width;
+    const double* table = offsets_.data();
+    const std::int32_t* slots = slots_.gather(*panel_, block.begin, block.size, room);
+    add_scaled(level, table + slots_.constant() * w, 1, w);
+    for (Index f = 0; f < slots_.factors(); ++f, slots += block.size) {
+      add_scaled(level, table + slots[0] * w, 1, w);
+      for_strips(0, w, [=, rows = block.rows, size = block.size](auto zero, Index j) {
+        using S = decltype(zero);
+        const S first = S::load(table + slots[0] * w + j);
+        for (Index t = 1; t < size; ++t) {
+          const S change = S::load(table + slots[t] * w + j) - first;
+          (S::load(rows + t * w + j) + change).store(rows + t * w + j);
+        }
+      });
+    }
+    block.mean = nullptr;
+  }
+
   double* apply_map(double* tile, Index rows, Buffer<double>& mapped) const {
     if (map_.empty()) return tile;
     map_.apply(tile, rows, shift_.size(), at_least(mapped, rows * width()));
@@ -139,7 +182,7 @@ class Reader {
     double* tile = at_least(loaded, total * w);
     double* levels = tile + rows * w;
     for (Index t = 0; t < rows; t += 2 * kTileRows) {
-      z_->load(panel_->order(), begin + t, std::min(2 * kTileRows, rows - t), tile + t * w);
+      z_.load(panel_->order(), begin + t, std::min(2 * kTileRows, rows - t), tile + t * w);
     }
     if (anchored_) {
       for (Index i = batch.begin; i < batch.end; ++i) {
@@ -155,10 +198,12 @@ class Reader {
   }
 
   const Panel* panel_;
-  const Columns* z_;
+  Columns z_;
   Vector shift_;
   TileMap map_;
   bool anchored_;
+  Slots slots_;
+  RowMatrix offsets_;  // padded
 };
 
 inline bool all_finite(const double* values, Index count) {

@@ -13,14 +13,14 @@ namespace arpanel::detail {
 struct Scatter {
   Index width = 0, count = 0;
   Buffer<double> rows;  // count x width: the vectors not yet folded
-  Buffer<double> gram;  // width x width, lower blocks; empty before the first fold
+  Buffer<double> gram;  // width x width, lower triangle; empty before the first fold
 
   Scatter() = default;
   explicit Scatter(Index vector_width) : width(vector_width) {}
 
   // Room for `added` vectors, valid until the next call.
   double* append(Index added = 1) {
-    if (count >= kTileRows && worth_folding()) fold();
+    if (count >= (width < kWideTile ? kTileRows : 4 * kTileRows) && worth_folding()) fold();
     count += added;
     return at_least(rows, count * width) + (count - added) * width;
   }
@@ -56,10 +56,8 @@ struct Scatter {
   }
 
   static Matrix symmetric(const double* lower, Index width, Index columns) {
-    Matrix out(columns, columns);
-    for (Index i = 0; i < columns; ++i) {
-      for (Index j = 0; j <= i; ++j) out(i, j) = out(j, i) = lower[i * width + j];
-    }
+    Matrix out = Eigen::Map<const Matrix>(lower, width, width).topLeftCorner(columns, columns);
+    mirror_upper(out);
     return out;
   }
 

@@ -1,0 +1,158 @@
+// The optimum of the likelihood on the route that whitens the rows.
+//
+// A small panel is searched as a whole. Otherwise the search is made on the sample, and a few
+// passes over all the rows finish it.
+#pragma once
+
+#include <memory>
+#include <vector>
+
+#include "arpanel/accumulate.hpp"
+#include "arpanel/detail/likelihood/search.hpp"
+#include "arpanel/detail/rows/problem.hpp"
+
+namespace arpanel::detail {
+
+// How times are spaced in a panel, which gives the coordinates of a Surface their meaning.
+struct Spacing {
+  Reach reach;
+  double pairs;  // of neighbouring rows in a typical entity
+
+  Spacing(const Moments& m, const Survey& survey) : pairs(real(m.rows) / real(m.entities) - 1) {
+    reach.continuous = survey.clock.unit > 0;
+    if (m.rows == m.entities) return;
+    reach.mean_gap = survey.elapsed / real(m.rows - m.entities);
+    // Below this z, even the nearest two rows have a correlation under e^-40.
+    if (reach.continuous) reach.low = -std::log(20 * reach.mean_gap / survey.shortest_gap) / 2;
+  }
+
+  // In continuous time, z is about atanh of the correlation over the mean gap when that is high,
+  // and goes on down to where no correlation is left. So it does not depend on the unit of time.
+  void set_rho(double z, ErrorModel& model) const {
+    if (reach.continuous) {
+      model.set_rate(z <= reach.low ? kInf : 2 * std::exp(-2 * z) / reach.mean_gap);
+    } else {
+      model.rho = std::clamp(std::tanh(z), -kMaxRho, kMaxRho);
+    }
+  }
+
+  double typical_q(const ErrorModel& model) const {
+    const Rho rho(model, reach.continuous);
+    const Decay decay =
+        reach.continuous ? rho.decay_over(reach.mean_gap) : rho.decay(std::llround(reach.mean_gap));
+    return rho.a() * (1 + pairs * decay.tau());
+  }
+};
+
+class RowDeviance final : public Surface {
+ public:
+  RowDeviance(const RowProblem& problem, const Options& options, const Spacing& spacing)
+      : Surface(options),
+        problem_(&problem),
+        spacing_(&spacing),
+        criterion_(problem.criterion(options)),
+        restricted_(options.method == Method::Reml) {}
+
+  Value at(double z, double s) override { return at_all({{z, s}})[0]; }
+
+  std::vector<Value> at_all(const std::vector<Point>& points) override {
+    std::vector<ErrorModel> models;
+    models.reserve(points.size());
+    for (const Point& p : points) models.push_back(model(p.z, p.s));
+    return problem_->deviances(models, criterion_, restricted_);
+  }
+
+  ErrorModel model(double z, double s) override {
+    ErrorModel out = held();
+    if (free_rho()) spacing_->set_rho(z, out);
+    if (free_ratio()) out.variance_ratio = square(std::sinh(s)) / spacing_->typical_q(out);
+    return out;
+  }
+
+ private:
+  const RowProblem* problem_;
+  const Spacing* spacing_;
+  Criterion criterion_;
+  bool restricted_;
+};
+
+// The data behind `first`: its own sample if that holds every row, and otherwise another pass.
+inline RowSource row_source(const MomentSource& source, const Moments& first,
+                            const Execution& exec) {
+  const Survey& survey = survey_of(first);
+  if (survey.sample.whole()) {
+    const auto data = std::make_shared<SampleData>(survey.sample, survey.factors, survey.clock);
+    const Vector shift =
+        take_rows(first.request.basis.shift, data->slots().numeric(first.columns()));
+    return [data, shift, &exec](const RowRequest& request) {
+      return sum_rows_under(data->panel(), data->numeric(), data->slots(), shift, request, exec);
+    };
+  }
+  return [&source, &first](const RowRequest& rows) {
+    MomentRequest request = first.request;
+    request.route = Route::Rows;
+    request.rows = rows;
+    Moments found = answer(source, request);
+    require(found.rows == first.rows && !sums_of(found).survey,
+            "the source gave other rows than in its first pass");
+    return std::move(found.row_sums).value_or(RowSums{});
+  };
+}
+
+// Up to so many numeric columns and slots, an evaluation of a sample's deviance is cheap.
+inline constexpr Index kNarrow = 32;
+inline constexpr Index kFewSlots = 160;
+
+// The sample's rows of some combinations of the columns and slots.
+inline Matrix sample_columns(const SampleData& data, const Vector& shift, const Matrix& weights) {
+  const Reader reader(data.panel(), data.numeric(), shift, weights.topRows(shift.size()),
+                      data.slots(), weights.bottomRows(data.slots().size()));
+  Matrix out(weights.cols(), data.panel().rows());
+  reader.read({0, data.panel().entities()}, [&](const Block& block) {
+    for (Index t = 0; t < block.size; ++t) {
+      for (Index j = 0; j < out.rows(); ++j)
+        out(j, block.begin + t) = block.level[j] + block.row(t)[j];
+    }
+  });
+  return out;
+}
+
+inline Optimum search(RowProblem& problem, const Options& options, const Execution& exec) {
+  const Survey& survey = problem.survey();
+  const Spacing spacing(problem.moments(), survey);
+  RowDeviance exact(problem, options, spacing);
+  const bool narrow = problem.numeric_rank() <= kNarrow;
+  if (survey.sample.whole() && narrow && problem.slots() <= kFewSlots) {
+    const Point best = Optimiser(exact, spacing.reach).minimise(problem.moments().rows);
+    return {exact.model(best.z, best.s), best};
+  }
+
+  // The pilot holds the dummies' coefficients, and in a wide design nearly all the others.
+  const SampleData data(survey.sample, survey.factors, survey.clock);
+  const Matrix values = sample_columns(
+      data, problem.shift(), narrow ? problem.columns() : pilot_columns(problem.first_residuals()));
+  const Columns z(values.transpose());
+  MomentRequest request = problem.moments().request;
+  request.basis = Basis::identity(z.cols());
+  request.route = Route::Rows;
+  request.rows.models.resize(1);
+  const Moments few = accumulate(data.panel(), z, request, exec);
+  const RowSource source = [&](const RowRequest& rows) {
+    return sum_rows_under(data.panel(), z, {}, request.basis.shift, rows, exec);
+  };
+  std::optional<RowProblem> sampled;
+  try {
+    sampled.emplace(source, few, exec);
+  } catch (const EstimationError&) {  // NOLINT(bugprone-empty-catch): then there is no pilot
+  }
+  std::optional<RowDeviance> pilot;
+  if (sampled && !sampled->perfect() &&
+      Counts(few, options.effects, sampled->rank()).df_resid() > 0) {
+    pilot.emplace(*sampled, options, spacing);
+  }
+  const Point best =
+      polish(exact, pilot ? &*pilot : nullptr, few.rows, problem.moments().rows, spacing.reach);
+  return {exact.model(best.z, best.s), best};
+}
+
+}  // namespace arpanel::detail
