@@ -49,3 +49,24 @@ def simulate(entities, periods, k=10, missing=0.0, order="C"):
     X = X if order == "C" else X.T
     X[:, 0] = 1
     return Panel(X @ np.ones(k) + u, X, entity, time)
+
+
+def with_period_effects(panel):
+    effects = np.random.default_rng(1).standard_normal(panel.time.max() + 1)
+    return panel._replace(y=panel.y + effects[panel.time])
+
+
+def visits(entities, each, whole_days):
+    """Visits 20 to 120 days apart, with a half-life of 70 days and effects as large as the rest."""
+    rng, panel = np.random.default_rng(1), simulate(entities, each)
+    gaps = (
+        rng.integers(20, 121, (entities, each))
+        if whole_days
+        else rng.uniform(20, 120, (entities, each))
+    )
+    u = rng.standard_normal((entities, each))
+    for t in range(1, each):
+        phi = 0.5 ** (gaps[:, t] / 70)
+        u[:, t] = phi * u[:, t - 1] + np.sqrt(1 - phi**2) * u[:, t]
+    u += rng.standard_normal((entities, 1))
+    return panel._replace(y=panel.X.sum(axis=1) + u.ravel(), time=gaps.cumsum(axis=1).ravel())

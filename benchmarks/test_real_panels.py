@@ -1,0 +1,87 @@
+"""Period effects, visit times and wide designs, by REML from a frame."""
+
+import numpy as np
+import pytest
+
+import arpanel as ap
+from panels import simulate, visits, with_period_effects
+from test_peers import peer
+
+
+def two_way(entities, periods):
+    panel = with_period_effects(simulate(entities, periods, missing=0.15))
+    data = panel.frame()
+
+    def fit(terms="", effects="fixed"):
+        absorb = None if terms else "t"
+        return ap.fit(panel.formula + terms, data, "id", "t", effects=effects, absorb=absorb)
+
+    return panel, data, fit
+
+
+@pytest.mark.parametrize("how", ["fixed", "random", "C(t)"])
+@pytest.mark.parametrize(
+    ("entities", "periods", "target"), [(25_000, 40, 4), (4_000, 250, 12), (400, 2_500, 100)]
+)
+def test_period_effects(race, entities, periods, target, how):
+    panel, _, fit = two_way(entities, periods)
+    res, _ = race(
+        f"{entities:,} x {periods:,}, "
+        + ("fixed effects and C(t)" if how == "C(t)" else f"{how} effects and absorbed periods"),
+        lambda: fit(" + C(t)") if how == "C(t)" else fit(effects=how),
+        "Gram",
+        panel.gram,
+        at_most=target,
+        rounds=5,
+    )
+    np.testing.assert_allclose([res.rho, *res.params[panel.regressors]], [0.6, *[1] * 9], 0.02)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_pyfixest_two_way(race):
+    package, (panel, data, fit) = peer("pyfixest"), two_way(4_000, 250)
+    res, params = race(
+        "4,000 x 250, fixed effects and absorbed periods",
+        fit,
+        "pyfixest (a different model: no AR term)",
+        lambda: package.feols(panel.formula + " | id + t", data).coef(),
+        faster=3,
+        rounds=4,
+    )
+    np.testing.assert_allclose(res.params, params, 0.01)
+
+
+def test_ten_times_the_entities(race):
+    small, large = two_way(25_000, 40)[2], two_way(250_000, 40)[2]
+    work = "Absorbed periods, ten times the entities"
+    res, _ = race(work, large, "25,000 x 40", small, at_most=12, rounds=4)
+    np.testing.assert_allclose(res.rho, 0.6, 0.01)
+
+
+@pytest.mark.parametrize("continuous", [False, True])
+def test_visit_times(race, continuous):
+    panel = visits(100_000, 10, whole_days=not continuous)
+    data, step = panel.frame(), "continuous" if continuous else 1
+    res, _ = race(
+        "100,000 x 10, visits 20 to 120 days apart" + ", continuous time" * continuous,
+        lambda: ap.fit(panel.formula, data, "id", "t", time_step=step),
+        "Gram",
+        panel.gram,
+        at_most=15 if continuous else 10,
+        rounds=5,
+    )
+    np.testing.assert_allclose(res.rho**70, 0.5, 0.02)
+
+
+def test_wide_design(race):
+    panel = simulate(5_000, 10, k=1_000)
+    data = panel.frame()
+    res, _ = race(
+        "5,000 x 10, k = 1,000",
+        lambda: ap.fit(panel.formula, data, "id", "t"),
+        "Gram",
+        panel.gram,
+        at_most=5,
+        rounds=3,
+    )
+    np.testing.assert_allclose(res.rho, 0.6, 0.03)
