@@ -241,6 +241,18 @@ def test_the_limit_on_levels():
         ap.fit_arrays(np.sin(rows), np.cos(rows), absorb=rows // 3)
 
 
+@pytest.mark.parametrize("rho", [0.05, 0.4])
+def test_long_panels_without_first_rows_lose_one_period_effect(rho):
+    frame = panel(11, entities=8, periods=60, missing=0)
+    options = {**KEYS, "rho": rho, "first_observation": "drop"}
+    res = ap.fit("y ~ a", frame, absorb="year", **options)
+    assert res.df_resid == 7 * 59 - 1
+    for terms in ("C(year)", "0 + C(year)"):
+        full = ap.fit(f"y ~ {terms} + a", frame, **options)
+        assert full.df_resid == res.df_resid
+        close(full.params["a"], res.params["a"], 1e-6)
+
+
 def test_fit_many():
     frame = panel(9, entities=36)
     frame = frame[(frame.region != "west") | (frame.year > 2)]

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 from arpanel._base.types import Floats, Mask
 from arpanel._errors import DataFault, InputError
 from arpanel._input.absorb import read_absorb
+from arpanel._input.blocks import Codes
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula.design import Design, build_design
 from arpanel._input.keys import ROLES, Keys, roles_in_arrays, roles_in_table
@@ -87,6 +88,11 @@ def prepare(
     """`columns` is told which rows lack a key, so that they shape no level or transform."""
     excluded = keys.incomplete(options.missing)
     design = columns(excluded)
+    if options.drop_first and not options.absorbs_intercept and "Intercept" not in design.names:
+        # Period dummies then lose a direction that hardly shows in the later ones, and the
+        # elimination of codes is not accurate enough to find it.
+        blocks = (it.dense() if isinstance(it, Codes) else it for it in design.blocks)
+        design = replace(design, blocks=tuple(blocks))
     return Prepared(options, keys, design, ModelNames.of(design, keys), excluded, **rest)
 
 
