@@ -219,6 +219,7 @@ def test_a_term_that_the_effects_span_is_dropped(grunfeld):
         ("year:", "column"),
         (["year", "year"], "same name"),
         (np.arange(7), "7 values"),
+        (np.empty((200, 0)), "no columns"),
         (1.5, "column name or an array"),
         (np.arange(200), "degrees of freedom"),
     ],

@@ -43,8 +43,12 @@ def _is_factor(item: Any, table: Table | None) -> bool:
 
 def read_absorb(absorb: Any, table: Table | None) -> list[Written]:
     """One factor, or a list, a matrix or a frame of them. Without a table, only arrays."""
-    items = [] if absorb is None else [absorb]
+    if absorb is None:
+        return []
+    items = [absorb]
     if len(getattr(absorb, "shape", ())) == 2:
+        if absorb.shape[1] == 0:
+            raise InputError("absorb has no columns.")
         names = getattr(absorb, "column_names", getattr(absorb, "columns", None))
         items = [*np.asarray(absorb).T] if names is None else [absorb[name] for name in names]
     elif isinstance(absorb, (list, tuple)):

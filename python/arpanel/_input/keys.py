@@ -49,7 +49,8 @@ class Keys:
         coded = {role: encode_entity(*it) for role, it in columns.items() if role != "time"}
         time = encode_time(*columns["time"], time_step) if "time" in columns else None
         absorbed = [AbsorbedFactor.learn(written) for written in absorb]
-        check_level_count([it.name for it in absorb], [it.levels for _, it in absorbed])
+        if absorb:
+            check_level_count([it.name for it in absorb], [it.levels for _, it in absorbed])
         lengths = [(role, len(it.codes)) for role, it in coded.items()]
         lengths += [("time", len(time.ticks))] if time else []
         for role, found in [*lengths, *(("absorb", len(it.codes)) for _, it in absorbed)]:
@@ -89,7 +90,8 @@ class Keys:
         masks += [("time", self.time.missing, self.time.axis.name)] if self.time else []
         masks += [("absorb", it.missing, factor.name) for factor, it in self.absorbed]
         found, masks = None, [each for each in masks if each[1] is not None and each[0] in roles]
-        for role, mask, name in sorted(masks, key=lambda each: roles.index(each[0])):
+        masks.sort(key=lambda each: roles.index(each[0]))
+        for role, mask, name in masks:
             if mask is not None and mask.any():
                 if missing != "drop":
                     count, first = int(mask.sum()), int(mask.argmax())

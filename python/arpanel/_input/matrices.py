@@ -62,11 +62,14 @@ def shared_index(**arrays: Any) -> Any:
     """The index of the pandas arguments. Rows match by position, so it must not be permuted."""
     alignment = Alignment()
     for name, values in arrays.items():
-        alignment.add(name, row_index(values))
+        if values is not None and type(values) is not np.ndarray:
+            alignment.add(name, row_index(values))
     return next(iter(alignment.indexes.values()), None)
 
 
 def precision_of(y: Any, x: Any) -> tuple[float, ...]:
     """`Design.precision` for y and X as the caller gave them. It reads their types alone."""
+    if all(type(each) is np.ndarray and each.dtype.char == "d" for each in (y, x)):
+        return ()
     found = (*precisions(x), *(() if y is None else precisions(y)))
     return found if any(found) else ()

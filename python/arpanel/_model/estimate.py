@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -64,7 +65,9 @@ class Covariance(NamedTuple):
 
     @classmethod
     def classical(cls, estimate: Estimate) -> Covariance:
-        return cls(estimate.cov, np.eye(len(estimate.kept)) * estimate.scale)
+        inner = np.zeros(estimate.cov.shape)
+        inner.flat[:: len(inner) + 1] = estimate.scale
+        return cls(estimate.cov, inner)
 
 
 def boundary_notes(
@@ -103,7 +106,9 @@ def variance_notes(
     terms: Sequence[str], errors: Floats, cov: str, unbounded: Sequence[int] = ()
 ) -> list[str]:
     """Says why some standard errors are NaN."""
-    zero = [term for j, term in enumerate(terms) if np.isnan(errors[j]) and j not in unbounded]
+    zero = [
+        terms[j] for j, it in enumerate(errors.tolist()) if math.isnan(it) and j not in unbounded
+    ]
     notes = []
     if unbounded:
         notes.append(

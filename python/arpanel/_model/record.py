@@ -29,6 +29,8 @@ class FitRecord(NamedTuple):
     @property
     def dropped_terms(self) -> tuple[str, ...]:
         kept = set(self.estimate.kept)
+        if len(kept) == len(self.labels.terms):
+            return ()
         return tuple(name for j, name in enumerate(self.labels.terms) if j not in kept)
 
     @property

@@ -50,7 +50,8 @@ class Column:
 
     def integers(self) -> Ints:
         """One contiguous int64 per row, with no copy if that is what the column holds."""
-        return np.require(self.dense(), np.int64, ["C", "A"])
+        values = np.ascontiguousarray(self.dense(), np.int64)
+        return values if values.flags.aligned else values.copy()
 
     def take(self, rows: Ints | None) -> Column:
         """The given rows (None for all), none of which may be missing."""
