@@ -13,7 +13,7 @@ namespace {
 py::tuple predict_rows(const Panel& panel, const py::tuple& blocks, const py::object& estimate,
                        const py::object& inner, const py::tuple& new_blocks,
                        const py::array& entity, const py::object& time, const py::object& effects,
-                       bool mean_only, int threads) {
+                       bool mean_only, const py::object& design, int threads) {
   const Columns z = columns(blocks, panel.source_rows());
   const Regression fitted = regression(estimate);
   const Matrix spread = matrix(inner);
@@ -21,6 +21,7 @@ py::tuple predict_rows(const Panel& panel, const py::tuple& blocks, const py::ob
   NewRows rows{columns(new_blocks, count), pointer<std::int64_t>(entity, count),
                pointer<std::int64_t>(time, count)};
   rows.mean_only = mean_only;
+  rows.design = error_design(design, count);
   if (!effects.is_none()) {
     rows.unseen = population_of(vector(effects), estimate.attr("sigma_eps").cast<double>());
   }
@@ -45,12 +46,12 @@ void bind_diagnostics(py::module_& m) {
   def_kernel<ErrorModel>(m, "individual_leverage", individual_leverage, [](IndividualLeverage h) {
     return py::make_tuple(numpy(std::move(h.values)), numpy(std::move(h.ranks)));
   });
-  def_kernel<Effects>(m, "leverage_limits", leverage_limits, [](LeverageLimits h) {
+  def_kernel<ErrorModel>(m, "leverage_limits", leverage_limits_under, [](LeverageLimits h) {
     return py::make_tuple(numpy(std::move(h.at_plus_one)), numpy(std::move(h.at_minus_one)));
   });
   def_kernel<Regression>(m, "residuals", residuals, [](Residuals r) {
     return py::make_tuple(numpy(std::move(r.raw)), numpy(std::move(r.whitened)),
-                          numpy(std::move(r.effects)));
+                          numpy(std::move(r.effects)), numpy(std::move(r.slopes)));
   });
   m.def("theta", [](const Panel& panel, const py::object& model) {
     return numpy(theta(panel, error_model(model)));

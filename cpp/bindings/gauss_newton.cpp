@@ -29,7 +29,7 @@ py::tuple regress_rows(const Panel& panel, const py::tuple& blocks, const py::ob
   const ErrorModel errors = error_model(model);
   const Vector levels = vector(noise);
   return fields(released(threads, [&](const Execution& exec) {
-    return gauss_newton(panel, z, errors, levels, exec);
+    return gauss_newton(panel, z, detail::with_unit_gain(panel, errors), levels, exec);
   }));
 }
 

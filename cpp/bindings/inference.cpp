@@ -94,6 +94,31 @@ py::tuple components_of(const py::object& estimate, const py::object& informatio
   return py::make_tuple(names, numpy(std::move(table)));
 }
 
+// The same of a Wider model. In continuous time the rows have half-lives, and a second table rhos.
+py::tuple wider_components(const py::object& model, double sigma_eps, const py::object& settings,
+                           const py::object& errors, const py::tuple& slopes,
+                           const py::tuple& variance, double critical) {
+  const auto texts = [](const py::tuple& given) {
+    std::vector<std::string> out;
+    for (const py::handle text : given) out.push_back(text.cast<std::string>());
+    return out;
+  };
+  const VarianceParameters p = wider_parameters(error_model(model), sigma_eps, options(settings),
+                                                texts(slopes), texts(variance));
+  const Index n = p.values.size();
+  const double* error = pointer<double>(errors, n);
+  RowMatrix table(n, 4);
+  RowMatrix rhos(n, 4);
+  for (Index i = 0; i < n; ++i) {
+    table.row(i) = parameter_row(p.values[i], error != nullptr ? error[i] : detail::kNaN,
+                                 p.scales[i], critical);
+    rhos.row(i) = rho_from_half_life(table.row(i));
+  }
+  py::list names;
+  for (const std::string& name : p.names) names.append(name);
+  return py::make_tuple(names, numpy(std::move(table)), numpy(std::move(rhos)));
+}
+
 }  // namespace
 
 void bind_inference(py::module_& m) {
@@ -111,6 +136,7 @@ void bind_inference(py::module_& m) {
         threads, [&](const Execution& exec) { return information_matrix(panel, given, exec); }));
   });
   m.def("variance_components", components_of);
+  m.def("wider_components", wider_components);
   def_kernel<Regression>(m, "residual_sums", residual_sums, [](const ResidualSums& sums) {
     Vector out(kSums);
     std::memcpy(out.data(), &sums, sizeof sums);

@@ -11,10 +11,8 @@ template <class Model>
 Model model_from(const py::handle& value) {
   if constexpr (std::is_same_v<Model, Regression>) {
     return regression(value);
-  } else if constexpr (std::is_same_v<Model, ErrorModel>) {
-    return error_model(value);
   } else {
-    return effects(value);
+    return error_model(value);
   }
 }
 

@@ -14,12 +14,14 @@ py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
   py::dict failures;
   py::dict entangled;
   py::dict unbounded;
+  py::dict wider;
   for (Index g = 0; g < count; ++g) {
     const std::optional<Fit>& fit = groups[g].fit;
     if (!fit) {
       failures[py::int_(g)] = python_error(groups[g].error);
       continue;
     }
+    if (fit->model.wider) wider[py::int_(g)] = wider_record(*fit);
     if (!fit->unbounded.empty()) unbounded[py::int_(g)] = tuple_of(fit->unbounded);
     if (!groups[g].entangled.empty()) entangled[py::int_(g)] = tuple_of(groups[g].entangled);
     for (Index j = 0; j < fit->rank(); ++j) {
@@ -43,6 +45,7 @@ py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
   out["failures"] = failures;
   out["entangled"] = entangled;
   out["unbounded"] = unbounded;
+  out["wider"] = wider;
   out["rho"] = figure([](const Fit& f) { return f.model.rho; });
   out["rate"] = figure([](const Fit& f) { return f.model.rate.value_or(detail::kNaN); });
   out["sigma_eps"] = figure([](const Fit& f) { return f.sigma_eps; });
@@ -59,7 +62,7 @@ py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
 
 py::dict fit_groups(const py::array& group, const py::object& entity, const py::object& time,
                     const py::object& keep, std::int64_t step, std::int64_t origin, double unit,
-                    const py::object& cluster, const py::tuple& blocks,
+                    const py::object& cluster, const py::tuple& blocks, const py::object& design,
                     const py::object& settings) {
   const Index rows = group.size();
   const auto* codes = pointer<std::int64_t>(group, rows);
@@ -79,7 +82,8 @@ py::dict fit_groups(const py::array& group, const py::object& entity, const py::
   GroupOptions chosen{options(settings),
                       settings.attr("missing").cast<std::string>() == "drop",
                       settings.attr("plain_series").cast<bool>(),
-                      {}};
+                      {},
+                      error_design(design, rows)};
   chosen.finish = [&](const Panel& panel, const Columns& own, const Index* row_of, Fit& fit) {
     if (robust) {
       CovarianceOptions cov = *robust;

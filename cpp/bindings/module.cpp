@@ -33,6 +33,12 @@ py::object python_error(const std::exception_ptr& error) {
     return fault(e, "cell", py::make_tuple(e.row), 1, e.column);
   } catch (const SplitEntityError& e) {
     return fault(e, "split-entity", py::make_tuple(e.row), e.count);
+  } catch (const SplitRhoError& e) {
+    return fault(e, "split-rho", py::make_tuple(e.row));
+  } catch (const GroupError& e) {
+    py::list groups;
+    for (const Index code : e.groups) groups.append(code);
+    return make("GroupFault", e.what(), e.of_rho, e.kind == GroupError::Kind::Exact, groups);
   } catch (const OffStepError& e) {
     return fault(e, "new-off-step", py::make_tuple(e.row));
   } catch (const SingularCovarianceError& e) {

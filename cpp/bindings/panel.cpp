@@ -2,6 +2,7 @@
 #include "arpanel/covariance.hpp"
 #include "arpanel/missing.hpp"
 #include "bindings.hpp"
+#include "records.hpp"
 
 namespace arpanel::python {
 namespace {
@@ -37,6 +38,17 @@ py::tuple row_keys(const Panel& panel) {
   return py::make_tuple(numpy(std::move(entity)), numpy(std::move(time)));
 }
 
+// The panel's own copy of its design, in the order of Python's ErrorColumns.
+py::tuple design_record(const Panel& panel) {
+  const ErrorDesign& d = panel.design();
+  const auto group = [](const Grouping& g) {
+    return py::make_tuple(py::array_t<std::int32_t>(detail::length(g.codes), g.codes.data()),
+                          g.levels);
+  };
+  return py::make_tuple(numpy(d.weights), numpy(d.variance), group(d.variance_groups),
+                        numpy(d.slopes), group(d.rho_groups));
+}
+
 py::tuple screen_rows(const Panel& panel, const py::tuple& blocks, int threads) {
   const Columns z = columns(blocks, panel.source_rows());
   Screening found =
@@ -60,6 +72,13 @@ void bind_panel(py::module_& m) {
       .def_property_readonly("unit", &Panel::unit)
       .def_property_readonly("origin", &Panel::origin)
       .def("subset", panel_subset)
+      .def("with_design",
+           [](const Panel& panel, const py::object& design) {
+             Panel out = panel;
+             out.set_design(error_design(design, panel.source_rows()));
+             return out;
+           })
+      .def("design", design_record)
       .def_property_readonly("rows", &Panel::rows)
       .def_property_readonly("source_rows", &Panel::source_rows)
       .def_property_readonly("entities", &Panel::entities)

@@ -1,8 +1,8 @@
 // The library's option and result structs, from and to the records of the Python side.
 #pragma once
 
+#include "arpanel/components.hpp"
 #include "arpanel/covariance.hpp"
-#include "arpanel/fit.hpp"
 #include "convert.hpp"
 
 namespace arpanel::python {
@@ -16,15 +16,58 @@ std::optional<T> optional(const py::handle& value) {
   return value.is_none() ? std::nullopt : std::optional<T>(value.cast<T>());
 }
 
+inline std::optional<Wider> wider(const py::handle& fields) {
+  if (fields.is_none()) return std::nullopt;
+  return Wider{vector(fields["ar"]),
+               vector(fields["ma"]),
+               fields["nugget"].cast<double>(),
+               vector(fields["rho_by"]),
+               0,
+               vector(fields["variance"]),
+               vector(fields["by_group"]),
+               matrix(fields["root"])};
+}
+
+inline ErrorDesign error_design(const py::handle& given, Index rows) {
+  ErrorDesign out;
+  if (given.is_none()) return out;
+  const auto group = [&](const py::object& factor) -> Grouping {
+    if (factor.is_none()) return {};
+    const auto* codes = pointer<std::int32_t>(factor.attr("codes"), rows);
+    return {{codes, codes + rows}, factor.attr("levels").cast<Index>()};
+  };
+  const auto side_by_side = [&](const py::object& blocks) {
+    const Columns z = columns(blocks, rows);
+    RowMatrix values(z.cols() > 0 ? rows : 0, z.cols());
+    for (Index j = 0; j < z.cols(); ++j) {
+      for (Index row = 0; row < rows; ++row) values(row, j) = z(row, j);
+    }
+    return values;
+  };
+  if (const py::object weights = given.attr("weights"); !weights.is_none()) {
+    out.weights = vector(weights);
+  }
+  out.variance = side_by_side(given.attr("variance"));
+  out.variance_groups = group(given.attr("variance_by"));
+  out.slopes = side_by_side(given.attr("random"));
+  out.rho_groups = group(given.attr("rho_by"));
+  return out;
+}
+
 inline Options options(const py::handle& settings) {
   Options out;
   out.effects = effects(settings.attr("effects"));
-  out.method = choice<Method>(settings.attr("method"), {"reml", "ml", "fgls"});
+  out.method = choice<Method>(settings.attr("method"), {"reml", "ml", "fgls", "twostep"});
   out.rho = optional<double>(settings.attr("rho"));
   out.variance_ratio = optional<double>(settings.attr("variance_ratio"));
   out.rate = optional<double>(settings.attr("rate"));
   out.route = choice<Route>(settings.attr("route"), {"moments", "either", "rows"});
   out.drop_first = settings.attr("drop_first").cast<bool>();
+  out.ar = settings.attr("ar").cast<Index>();
+  out.ma = settings.attr("ma").cast<Index>();
+  out.nugget = settings.attr("nugget").cast<bool>();
+  out.diagonal = settings.attr("diagonal").cast<bool>();
+  out.wider = wider(settings.attr("wider"));
   if (const py::object name = settings.attr("rho_method"); !name.is_none()) {
     out.rho_method = choice<RhoMethod>(
         name, {"dw", "regress", "freg", "tscorr", "theil", "nagar", "onestep", "baltagi-li"});
@@ -39,9 +82,9 @@ inline CovarianceOptions covariance_options(const py::handle& settings) {
 }
 
 inline ErrorModel error_model(const py::handle& model) {
-  return {model.attr("rho").cast<double>(), model.attr("variance_ratio").cast<double>(),
-          effects(model.attr("effects")), model.attr("drop_first").cast<bool>(),
-          optional<double>(model.attr("rate"))};
+  return {model.attr("rho").cast<double>(),     model.attr("variance_ratio").cast<double>(),
+          effects(model.attr("effects")),       model.attr("drop_first").cast<bool>(),
+          optional<double>(model.attr("rate")), wider(model.attr("wider"))};
 }
 
 inline Regression regression(const py::handle& estimate) {
@@ -74,6 +117,24 @@ inline py::tuple tuple_of(const std::vector<Index>& values) {
   py::tuple out(values.size());
   for (std::size_t j = 0; j < values.size(); ++j) out[j] = values[j];
   return out;
+}
+
+// The fields of a Wider, and what the fit found of it. They are stored with a result.
+inline py::object wider_record(const Fit& fit) {
+  if (!fit.model.wider) return py::none();
+  const Wider& w = *fit.model.wider;
+  py::dict out;
+  out["ar"] = numpy(w.ar);
+  out["ma"] = numpy(w.ma);
+  out["nugget"] = w.nugget;
+  out["rho_by"] = numpy(w.rho_by);
+  out["variance"] = numpy(w.variance);
+  out["by_group"] = numpy(w.by_group);
+  out["root"] = numpy(w.root);
+  out["parameters"] = fit.parameters;
+  out["singular"] = fit.singular;
+  out["vanished"] = tuple_of(fit.vanished);
+  return std::move(out);
 }
 
 inline py::dict record(Fit fit) {
@@ -113,6 +174,7 @@ inline py::dict record(Fit fit) {
     levels["aliases"] = numpy(std::move(fit.aliases.levels));
     out["absorbed"] = levels;
   }
+  out["wider"] = wider_record(fit);
   out["unbounded"] = tuple_of(fit.unbounded);
   return out;
 }

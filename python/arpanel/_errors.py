@@ -63,6 +63,14 @@ class DataFault(InputError):
         vars(self).update(zip(fields, values, strict=False))
 
 
+class GroupFault(InputError):
+    """Groups of `variance` or `rho_by` that the core refused, by their codes."""
+
+    def __init__(self, message: str, *values: Any) -> None:
+        super().__init__(message)
+        self.of_rho, self.exact, self.groups = values or (False, False, [])
+
+
 def row_error(
     check: str, subject: str, template: str, count: int, rows: Iterable[Any], **words: Any
 ) -> InputError:

@@ -144,8 +144,9 @@ inline bool column_is_zero(const Scatter& scatter, Index j) {
 
 inline Moments accumulate_by_rows(const Panel& panel, const Columns& z,
                                   const MomentRequest& request, const Execution& exec) {
-  require(!request.rows.models.empty(),
-          "continuous time and absorbed effects need a request from first_request()");
+  require(
+      !request.rows.models.empty(),
+      "continuous time, absorbed effects and error designs need a request from first_request()");
   require_same_rows(panel, z);
   const Basis& basis = request.basis;
   Moments out(request);
@@ -185,7 +186,7 @@ inline Moments accumulate(const Panel& panel, const Columns& z, const MomentRequ
   all.add(request.spell_out ? z.spelled_out() : z);
   const bool absorbed = all.absorbed_levels() > 0;
   request.basis.validate(all.cols(), absorbed);
-  if (absorbed || panel.continuous() || request.route == Route::Rows ||
+  if (absorbed || panel.continuous() || !panel.design().empty() || request.route == Route::Rows ||
       (request.route == Route::Either && detail::suits_rows(panel, all))) {
     return detail::accumulate_by_rows(panel, all, request, exec);
   }

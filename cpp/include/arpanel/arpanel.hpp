@@ -1,6 +1,7 @@
 // The whole library.
 #pragma once
 
+#include "arpanel/components.hpp"
 #include "arpanel/covariance.hpp"
 #include "arpanel/estimable.hpp"
 #include "arpanel/fit.hpp"

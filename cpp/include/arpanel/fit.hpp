@@ -1,303 +1,24 @@
-// Estimation: GLS, feasible GLS, and exact ML and REML.
+// Estimation: GLS, feasible GLS, and exact ML and REML. Fit itself is in fit_request.hpp.
 #pragma once
 
-#include <string>
-
-#include "arpanel/accumulate.hpp"
-#include "arpanel/detail/likelihood/fgls.hpp"
-#include "arpanel/detail/rows/search.hpp"
-#include "arpanel/regression.hpp"
+#include "arpanel/detail/likelihood/steps.hpp"
 
 namespace arpanel {
-
-struct Fit : Regression {
-  Matrix cov;            // scale * root root'
-  double scale = 0;      // var(eps); with FGLS, the final regression's mean square
-  double sigma_eps = 0;  // of the innovation
-  double sigma_mu = 0;   // NaN with fixed effects
-  double loglik = 0;     // restricted for REML; for FGLS, the full one at its estimates
-  Index entities = 0, singletons = 0, shortest = 0, longest = 0, gaps = 0;
-  bool converged = true;
-  bool rho_at_bound = false;
-
-  Vector std_errors() const { return cov.diagonal().cwiseSqrt(); }
-};
-
-namespace detail {
-
-// With first rows kept, the rank is the same at every rho.
-inline ErrorModel rank_model(const Options& options) {
-  ErrorModel out = options.held();
-  out.variance_ratio = 0;
-  if (!options.drop_first) return {0, 0, options.effects};
-  if (!options.rho) out.rho = kAnyRho;
-  return out;
-}
-
-}  // namespace detail
-
-// The moments that a fit with these options asks for first, if it can read the data only once.
-inline MomentRequest first_request(const Basis& basis, const Options& options) {
-  const bool estimates_rho = options.method == Method::Fgls && !options.rho;
-  MomentRequest out{options.effects == Effects::Fixed ? basis.plain() : basis,
-                    options.effects != Effects::None, options.drop_first, estimates_rho, false};
-  out.rows = {{detail::rank_model(options)}, true};
-  if (options.effects == Effects::Random && basis.columns() > detail::kNarrow) {
-    out.rows.models.push_back(out.rows.models[0]);
-    out.rows.models[1].variance_ratio = detail::kNearlyWithin;
-  }
-  return out;
-}
-
-// The same if it can read them again, so that the data may choose the route.
-inline MomentRequest opening_request(const Basis& basis, const Options& options) {
-  MomentRequest out = first_request(basis, options);
-  if (options.method != Method::Fgls) out.route = options.route;
-  return out;
-}
-
-namespace detail {
-
-inline void require_identified(const Moments& m, const Options& options) {
-  const bool free_ratio = options.effects == Effects::Random && !options.variance_ratio;
-  const Index longest = m.longest - (options.drop_first ? 1 : 0);
-  if (options.effects == Effects::Fixed || free_ratio) {
-    require(longest > 1,
-            "no entity has two rows to estimate from, so the effects cannot be told from the "
-            "remainder: use effects=\"none\", with rho= if no entity has a second row");
-    require(options.rho || m.longest > 2,
-            "with at most two rows per entity, rho cannot be told from the effects: "
-            "give rho=, or use effects=\"none\"");
-  }
-  require(options.rho || m.longest > 1,
-          "every entity has one row, so rho cannot be estimated: give rho=");
-  require(!options.drop_first || longest > 0, "no rows are left without the first observations");
-  require(!free_ratio || m.entities > 1,
-          "one entity cannot show the variance of the effects: "
-          "use effects=\"none\", or give variance_ratio=");
-}
-
-template <class Problem>
-void require_residuals(const Problem& problem, Effects effects) {
-  const Counts counts(problem.moments(), effects, problem.rank());
-  if (counts.df_resid() < 1) {
-    throw InputError("too few rows: " + std::to_string(counts.rows) + " for " +
-                     std::to_string(counts.columns + counts.absorbed) +
-                     " coefficients leave no residual degrees of freedom");
-  }
-  if (problem.perfect()) {
-    throw EstimationError(
-        "the fit is perfect (the response is constant, or an exact function of the regressors and "
-        "effects), so there is no error variance to estimate");
-  }
-}
-
-inline RhoEstimate estimate_rho(const MomentSource& source,
-                                const std::shared_ptr<const Moments>& first, const Basis& basis,
-                                const Options& options, const Execution& exec) {
-  const bool effects = options.effects != Effects::None;
-  const RhoMethod method =
-      options.rho_method.value_or(effects ? RhoMethod::Dw : RhoMethod::Regress);
-  const bool pooled = method == RhoMethod::BaltagiLi;
-  MomentRequest request = first->request;
-  request.drop_first = false;
-  if (pooled) request = {basis, false, false, false, true};
-  if (pooled && options.effects == Effects::Fixed && basis.constant < 0) {
-    // Pooled OLS needs an intercept, which a model with fixed effects may well lack.
-    request.add_constant = true;
-    request.basis = {Vector::Zero(basis.columns() + 1), Matrix(), 0, 1};
-  }
-  const ErrorModel ols{0, 0, effects && !pooled ? Effects::Fixed : Effects::None};
-  const auto moments = request == first->request ? first : first_pass(source, request);
-  Conditioned problem(source, moments, ols, exec);
-  require_residuals(problem, ols.effects);
-  if (pooled) return baltagi_li_rho(problem);
-
-  // As in Stata, k is one more than the columns of the regression: the within regression has lost
-  // the constant, and prais counts one more. With random effects it is all those of the model.
-  Index k = length(problem.kept()) + 1;
-  if (options.effects == Effects::Random &&
-      (method == RhoMethod::Theil || method == RhoMethod::Nagar)) {
-    k = length(Conditioned(source, moments, {}, exec).kept());
-  }
-  // As in Stata: prais, corc iterates without first rows, but xtregar, fe iterates with them.
-  return iterate_rho(problem, method, options.drop_first && !effects, real(k));
-}
-
-// The search. If the basis proves not to suit the optimum, it is changed and the search repeated.
-template <class Problem>
-Solution maximise(Problem& problem, const Options& options, const Execution& exec, Fit& fit) {
-  if (options.rho && (options.effects != Effects::Random || options.variance_ratio)) {
-    return problem.solve(options.held());
-  }
-  for (;;) {
-    const auto [model, best] = search(problem, options, exec);
-    if (best.value == kInf) throw NonFiniteError();
-    fit.converged = best.converged;
-    fit.rho_at_bound = best.z >= kMaxZ || (best.z <= -kMaxZ && !model.rate);
-    const int passes = problem.extra_passes();
-    Solution solution = problem.solve(model);
-    if (problem.extra_passes() > passes) continue;
-    if (best.s >= kMaxS || (best.s > 0 && solution.exact)) {
-      throw EstimationError(
-          "the fit is perfect within entities, so there is no remainder variance to estimate: "
-          "does the response vary over time?");
-    }
-    return solution;
-  }
-}
-
-inline void set_counts(const Moments& m, Effects effects, Regression& regression) {
-  const Counts counts(m, effects, regression.rank() + regression.absorbed.rank);
-  regression.rows = counts.rows;
-  regression.df_resid = counts.df_resid();
-}
-
-// At a unit root, a coefficient such as the intercept has infinite variance, and what the fit shows
-// is the distance to the boundary. Those coefficients are found by going 100 times as far from it.
-// At +1, fixed effects have absorbed them all.
-template <class Problem>
-void mark_unbounded(Problem& problem, Fit& fit) {
-  ErrorModel inside = fit.model;
-  if (inside.effects == Effects::Fixed && inside.rho >= 0) return;
-  inside.rho = std::copysign(1 - 100 * (1 - std::abs(inside.rho)), inside.rho);
-  if (inside.rate) inside.set_rate(100 * *inside.rate);
-  const Matrix root = problem.solve(inside).regression.root;
-  for (Index j = 0; j < fit.rank(); ++j) {
-    if (fit.root.row(j).squaredNorm() < 20 * root.row(j).squaredNorm()) continue;
-    fit.unbounded.push_back(j);
-    set_unknown(fit.cov, j);
-  }
-}
-
-// Fills in the rest of a fit. FGLS brings its own estimate of sigma_eps, if it has one.
-template <class Problem>
-void describe(Problem& problem, Solution solution, const Options& options,
-              std::optional<double> sigma_eps, Fit& fit) {
-  const Moments& m = problem.moments();
-  const Counts counts(m, options.effects, problem.rank());
-  static_cast<Regression&>(fit) = std::move(solution.regression);
-  set_counts(m, options.effects, fit);
-  fit.entities = counts.entities;
-  fit.singletons = m.singletons;
-  fit.shortest = m.shortest;
-  fit.longest = m.longest;
-  fit.gaps = m.row_sums && m.row_sums->survey ? m.row_sums->survey->gaps : 0;
-  for (const auto& [gap, pairs] : m.neighbours) fit.gaps += gap > 1 ? pairs.count : 0;
-
-  const bool restricted = options.method == Method::Reml;
-  const double log_det = solution.log_det_errors + (restricted ? solution.log_det_design : 0);
-  const double f = counts.divisor(restricted);
-  fit.loglik = -(f * (std::log(kTwoPi * fit.rss / f) + 1) + log_det) / 2;
-  fit.scale = fit.rss / counts.divisor(options.method != Method::Ml);
-  fit.cov.setZero(fit.rank(), fit.rank());
-  add_square(fit.cov, fit.root);
-  mirror_upper(fit.cov *= fit.scale);
-  if (!fit.cov.allFinite() || fit.rss < 1e-280 || (fit.cov.diagonal().array() < 1e-300).any()) {
-    throw InputError("the data are too large or too small to square: rescale the columns");
-  }
-  if (fit.rho_at_bound) mark_unbounded(problem, fit);
-  fit.sigma_eps = sigma_eps.value_or(std::sqrt(fit.scale));
-  fit.sigma_mu =
-      options.effects == Effects::Fixed ? kNaN : fit.sigma_eps * std::sqrt(fit.model.lambda());
-}
-
-inline Fit fit_by_moments(const MomentSource& source, const std::shared_ptr<const Moments>& first,
-                          const Basis& basis, const Options& options, const Execution& exec) {
-  Fit out;
-  ErrorModel model = options.held();
-  const bool fgls = options.method == Method::Fgls;
-  if (fgls && !options.rho) {
-    const RhoEstimate estimate = estimate_rho(source, first, basis, options, exec);
-    model.rho = estimate.rho;
-    out.converged = estimate.converged;
-    out.rho_at_bound = estimate.clamped;
-  }
-  Options known = options;
-  if (fgls) known.rho = model.rho;
-  Conditioned problem(source, first, rank_model(known), exec);
-  require_residuals(problem, options.effects);
-
-  std::optional<double> sigma_eps;
-  if (fgls && options.effects == Effects::Random && !options.variance_ratio) {
-    const Components anova = anova_components(problem, model.rho);
-    model.variance_ratio = anova.mu / anova.eps;
-    sigma_eps = std::sqrt(anova.eps);
-  }
-  Solution solution = fgls ? problem.solve(model) : maximise(problem, options, exec, out);
-  describe(problem, std::move(solution), options, sigma_eps, out);
-  return out;
-}
-
-// FGLS estimates its variance parameters from moments. For that, and only inside each tile, the
-// absorbed effects are spelled out as dummies.
-inline Fit fit_spelled_out(const MomentSource& source, const Moments& first, const Slots& slots,
-                           const Options& options, const Execution& exec) {
-  require(slots.absorbed() <= 1001,
-          "method=\"fgls\" can absorb at most 1,000 levels: use method=\"reml\"");
-  const bool constant = options.effects != Effects::Fixed;
-  Index added = constant ? 1 : 0;
-  for (Index f = 0; f < slots.factors(); ++f) {
-    added += slots.factor(f).absorbed() ? slots.factor(f).levels - 1 : 0;
-  }
-  const Basis& own = first.request.basis;
-  Basis basis{Vector::Zero(added + own.columns()), Matrix(), constant ? 0 : -1, 1};
-  basis.shift.tail(own.columns()) = own.shift;
-  if (own.precision.size() > 0) {
-    basis.precision.setZero(basis.columns()).tail(own.columns()) = own.precision;
-  }
-  const MomentSource spelled = [&](const MomentRequest& request) {
-    MomentRequest wider = request;
-    wider.spell_out = true;
-    wider.add_constant = request.add_constant || constant;
-    Moments found = answer(source, wider);
-    found.request = request;
-    return found;
-  };
-  return fit_by_moments(spelled, first_pass(spelled, first_request(basis, options)), basis, options,
-                        exec);
-}
-
-inline Fit fit_by_rows(const MomentSource& source, std::shared_ptr<const Moments> first,
-                       const Survey& survey, Options options, const Execution& exec) {
-  const bool continuous = survey.clock.unit > 0;
-  const bool fgls = options.method == Method::Fgls;
-  require(!continuous || !fgls,
-          "method=\"fgls\" needs time steps, and the time is continuous: use method=\"reml\"");
-  require(!continuous || !options.drop_first || options.rho,
-          "in continuous time, first_observation=\"drop\" needs a given rho=");
-  Fit out;
-  std::optional<double> sigma_eps;
-  const bool free_ratio = options.effects == Effects::Random && !options.variance_ratio;
-  if (fgls && (!options.rho || free_ratio)) {
-    const Fit dummies = fit_spelled_out(source, *first, Slots(survey.factors), options, exec);
-    out.converged = dummies.converged;
-    out.rho_at_bound = dummies.rho_at_bound;
-    sigma_eps = dummies.sigma_eps;
-    const bool other_rank = options.drop_first && !options.rho;
-    options.rho = dummies.model.rho;
-    if (free_ratio) options.variance_ratio = dummies.model.variance_ratio;
-    if (other_rank) first = first_pass(source, first_request(first->request.basis, options));
-  }
-  if (continuous && options.rho) options.rate = Rho(options.held(), true).rate();
-  RowProblem problem(row_source(source, *first, exec), *first, exec);
-  require_residuals(problem, options.effects);
-  Solution solution = maximise(problem, options, exec, out);
-  describe(problem, std::move(solution), options, sigma_eps, out);
-  return out;
-}
-
-}  // namespace detail
 
 // Fits data that `source` can read again. `basis` is guess_basis() of any part of the data.
 inline Fit fit(const MomentSource& source, const Basis& basis, const Options& options = {},
                const Execution& exec = {}) {
   using namespace detail;
-  options.validate();
-  const auto first = first_pass(source, opening_request(basis, options));
-  require_identified(*first, options);
-  if (!first->row_sums) return fit_by_moments(source, first, basis, options, exec);
-  return fit_by_rows(source, first, survey_of(*first), options, exec);
+  Options own = settled(options);
+  if (!by_entity(own) || !own.drop_first) return fit_settled(source, basis, own, exec);
+  // The first step is OLS on all rows, whose rank may be another.
+  own.drop_first = false;
+  const Fit first = fit_settled(source, basis, own, exec);
+  own.drop_first = true;
+  own.rho = first.model.rho;
+  Fit out = fit_settled(source, basis, own, exec);
+  out.rho_at_bound = first.rho_at_bound;
+  return out;
 }
 
 // Regresses the last column of z on the others.
@@ -324,6 +45,7 @@ inline Regression gls(const Panel& panel, const Columns& z, const ErrorModel& mo
   model.validate();
   const MomentSource source = [&](const MomentRequest& r) { return accumulate(panel, z, r, exec); };
   Options options{model.effects, Method::Reml, model.rho, {}, {}, model.drop_first, model.rate};
+  options.wider = model.wider;
   const auto first = detail::first_pass(source, opening_request(guess_basis(panel, z), options));
   const ErrorModel rank = detail::rank_model(options);
   Regression out = first->row_sums

@@ -11,7 +11,7 @@ namespace arpanel {
 
 struct VarianceParameters {
   // The scale on which an interval is symmetric, so that it stays in range.
-  enum class Scale : std::uint8_t { Atanh, Log };
+  enum class Scale : std::uint8_t { Atanh, Log, Plain, Logit };
 
   std::vector<std::string> names;
   Vector values;
@@ -96,8 +96,22 @@ inline Matrix parameter_covariance(const VarianceParameters& parameters, const M
   return out;
 }
 
-// A row for each parameter: its value, its standard error, and the bounds of the interval that
-// reaches `critical` standard errors to either side on the parameter's scale.
+// A parameter's value, its standard error, and the bounds of the interval that reaches `critical`
+// standard errors to either side on its scale.
+inline Eigen::RowVector4d parameter_row(double value, double error, VarianceParameters::Scale scale,
+                                        double critical) {
+  using Scale = VarianceParameters::Scale;
+  const auto moved = [&](double by) {
+    if (scale == Scale::Plain) return value + by;
+    if (scale == Scale::Log) return value * std::exp(by / value);
+    if (scale == Scale::Logit)
+      return 1 / (1 + (1 / value - 1) * std::exp(by / value / (value - 1)));
+    return std::tanh(std::atanh(value) + by / ((1 - value) * (1 + value)));
+  };
+  return {value, error, moved(-critical * error), moved(critical * error)};
+}
+
+// That row for each parameter.
 inline Matrix parameter_table(const VarianceParameters& parameters, const Matrix& covariance,
                               double critical) {
   const Index n = parameters.values.size();
@@ -106,15 +120,8 @@ inline Matrix parameter_table(const VarianceParameters& parameters, const Matrix
       "the covariance is of other parameters");
   Matrix out(n, 4);
   for (Index i = 0; i < n; ++i) {
-    const double value = parameters.values[i];
-    const double error = std::sqrt(covariance(i, i));
-    const auto moved = [&](double by) {
-      if (parameters.scales[i] == VarianceParameters::Scale::Log) {
-        return value * std::exp(by / value);
-      }
-      return std::tanh(std::atanh(value) + by / ((1 - value) * (1 + value)));
-    };
-    out.row(i) << value, error, moved(-critical * error), moved(critical * error);
+    out.row(i) = parameter_row(parameters.values[i], std::sqrt(covariance(i, i)),
+                               parameters.scales[i], critical);
   }
   return out;
 }

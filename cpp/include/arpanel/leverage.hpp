@@ -26,10 +26,11 @@ inline IndividualLeverage individual_leverage(const Panel& panel, const Columns&
   const Index from = model.drop_first ? 1 : 0;
   const Vector precision = pad(stored_precision(panel, x));
   const bool narrow = !precision.isZero(0);
+  const bool slopes = model.wider && model.wider->root.size() > 0;
   IndividualLeverage out{per_row(panel), IndexVector(panel.entities())};
   for_chunks(panel, exec, [&](Range entities) {
     const auto own = make_whitener(panel, model);
-    const auto within = make_whitener(panel, with_effects(model, Effects::Fixed));
+    const auto within = make_whitener(panel, slopes ? model : with_effects(model, Effects::Fixed));
     Projector projector(w);
     Buffer<double> noise(w);
     Buffer<double> hat;
@@ -39,7 +40,9 @@ inline IndividualLeverage individual_leverage(const Panel& panel, const Columns&
       require_finite(block.level, w);
       // With a column that is constant over time, the span is that of fixed effects plus the
       // entity's dummy. That form removes all levels exactly, and most ill conditioning with them.
+      // Random slopes mix the dummy with other directions, and have no such form.
       bool constant = model.effects == Effects::Fixed;
+      const bool separable = constant || !slopes;
       // What is left of any column can be the rounding of one that came in a narrow type.
       double coarse = 0;
       for (Index j = 0; narrow && j < w; ++j) {
@@ -49,12 +52,13 @@ inline IndividualLeverage individual_leverage(const Panel& panel, const Columns&
       }
       for (Index j = 0; j < w; ++j) {
         const double rounding = square(4 * kEps * block.level[j]) * real(block.size - 1);
-        const bool level = noise[j] <= rounding && block.level[j] != 0;
+        const bool level = separable && noise[j] <= rounding && block.level[j] != 0;
         constant = constant || level;
         noise[j] = level ? kInf : std::max(rounding, 4 * coarse * noise[j]);
       }
       Whitener& whitener = constant ? *within : *own;
       whitener.whiten(block);
+      if (model.wider) set_scaled(noise.data(), noise.data(), whitener.gain(), w);
       const Index rows = block.size - from;
       const Index dummy = constant && rows > 0 ? 1 : 0;
       const Index rank = dummy + projector.factor(block, noise.data(), rows - dummy);
@@ -102,30 +106,46 @@ inline Vector pooled_leverage(const Panel& panel, const Columns& x, const ErrorM
 
 // Song's limits of each entity's first individual leverage, 0 or 1. As rho -> 1 it is 1 if the
 // entity's columns span the constant; as rho -> -1, if they span (-1)^time. Continuous time has
-// no negative rho, and gives -1 for that limit.
+// no negative rho, and gives -1 for that limit. Where rows have a scale s, those patterns are
+// multiplied by it. A remainder that is not AR(1) has no such limits, and gives -1 for both.
 struct LeverageLimits {
   IndexVector at_plus_one, at_minus_one;
 };
 
-inline LeverageLimits leverage_limits(const Panel& panel, const Columns& x, Effects effects,
-                                      const Execution& exec = {}) {
-  detail::require_same_rows(panel, x);
+inline LeverageLimits leverage_limits_under(const Panel& panel, const Columns& x,
+                                            const ErrorModel& model, const Execution& exec = {}) {
+  using namespace detail;
+  model.validate();
+  require_same_rows(panel, x);
+  const IndexVector none = IndexVector::Constant(panel.entities(), -1);
+  if (model.wider && (model.wider->arma() || model.wider->nugget > 0)) return {none, none};
+  std::optional<WiderEntity> scales;
+  if (model.wider) scales.emplace(panel, model);
+  Vector level = Vector::Ones(scales ? panel.source_rows() : 0);
   Vector alternating = Vector::Ones(panel.source_rows());
   for (Index i = 0; i < panel.entities(); ++i) {
-    for (Index p = panel.begin(i) + 1; p < panel.begin(i + 1); ++p) {
-      alternating[panel.row(p)] = alternating[panel.row(p - 1)] * (panel.gap(p) % 2 == 0 ? 1 : -1);
+    double sign = 1;
+    for (Index p = panel.begin(i); p < panel.begin(i + 1); ++p) {
+      const Index row = panel.row(p);
+      if (p > panel.begin(i) && panel.gap(p) % 2 != 0) sign = -sign;
+      if (scales) level[row] = 1 / scales->inverse_scale(panel.design(), row);
+      alternating[row] = scales ? sign * level[row] : sign;
     }
   }
   const auto ranks = [&](const Columns& columns) {
-    return individual_leverage(panel, columns, {0, 0, effects}, exec).ranks;
+    return individual_leverage(panel, columns, {0, 0, model.effects}, exec).ranks;
   };
   const IndexVector own = ranks(x);
   const auto spans = [&](const Columns& wider) -> IndexVector {
     return (ranks(wider).array() <= own.array()).cast<std::int64_t>();
   };
-  const IndexVector plus = spans(Columns(x).add_ones());
-  if (panel.continuous()) return {plus, IndexVector::Constant(plus.size(), -1)};
-  return {plus, spans(Columns(x).add(alternating))};
+  const IndexVector plus = spans(scales ? Columns(x).add(level) : Columns(x).add_ones());
+  return {plus, panel.continuous() ? none : spans(Columns(x).add(alternating))};
+}
+
+inline LeverageLimits leverage_limits(const Panel& panel, const Columns& x, Effects effects,
+                                      const Execution& exec = {}) {
+  return leverage_limits_under(panel, x, {0, 0, effects}, exec);
 }
 
 }  // namespace arpanel

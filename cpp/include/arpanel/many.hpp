@@ -37,6 +37,7 @@ struct GroupOptions {
   // Runs on a worker thread after each fit, with the group's own data and the caller's rows. It
   // may change the fit: replace its covariance, say, or free what is not needed.
   std::function<void(const Panel&, const Columns&, const Index* rows, Fit&)> finish;
+  ErrorDesign design = {};  // by the caller's row
 };
 
 namespace detail {
@@ -110,6 +111,7 @@ inline void fit_group(const Keys& keys, const Columns& z, const Index* rows, Ind
                  keys.step, keys.origin, keys.unit},
                 exec);
     if (out.dropped > 0) panel = panel.subset(keep.data(), exec);
+    panel.set_design(take_rows(options.design, rows, count));
     out.step = panel.step();
     Options own = options.fit;
     if (options.plain_series && panel.entities() == 1) own.effects = Effects::None;
@@ -119,6 +121,8 @@ inline void fit_group(const Keys& keys, const Columns& z, const Index* rows, Ind
     out.fit = std::move(fitted);
   } catch (const SpacingError& e) {
     throw SpacingError(e.kind, e.count, rows[e.first], rows[e.second]);
+  } catch (const SplitRhoError& e) {
+    throw SplitRhoError(rows[e.row]);
   }
 }
 
@@ -131,6 +135,7 @@ inline std::vector<GroupFit> fit_many(const std::int64_t* group, const Keys& key
                                       const Execution& exec = {}) {
   using namespace detail;
   options.fit.validate();
+  options.design.require_rows(keys.rows);
   require(keys.rows == z.rows() && z.cols() > 0 && (group != nullptr || keys.rows == 0),
           "the groups, keys and columns differ in length");
   Buffer<Index> rows;

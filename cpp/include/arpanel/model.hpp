@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <cstring>
 #include <optional>
 
 #include "arpanel/errors.hpp"
@@ -10,7 +11,7 @@
 namespace arpanel {
 
 enum class Effects : std::uint8_t { Random, Fixed, None };
-enum class Method : std::uint8_t { Reml, Ml, Fgls };
+enum class Method : std::uint8_t { Reml, Ml, Fgls, Twostep };
 enum class RhoMethod : std::uint8_t { Dw, Regress, Freg, Tscorr, Theil, Nagar, Onestep, BaltagiLi };
 
 // How the likelihood is evaluated. Moments take one pass over the rows, and then no more whatever
@@ -18,6 +19,60 @@ enum class RhoMethod : std::uint8_t { Dw, Regress, Freg, Tscorr, Theil, Nagar, O
 // follow many patterns or dummies are many, and is the only way for continuous time and absorbed
 // effects: those take it whatever is asked.
 enum class Route : std::uint8_t { Moments, Either, Rows };
+
+// The highest order of an ARMA remainder, and the most random slopes.
+inline constexpr Index kMaxOrder = 24;
+inline constexpr Index kMaxSlopes = 12;
+
+namespace detail {
+
+// Bit by bit, so that NaN equals itself.
+template <class Dense>
+bool same(const Dense& a, const Dense& b) {
+  return a.rows() == b.rows() && a.cols() == b.cols() &&
+         (a.size() == 0 || std::memcmp(a.data(), b.data(), a.size() * sizeof(double)) == 0);
+}
+
+}  // namespace detail
+
+// The parameters of u = z'b + s (nu + eta), beyond rho and the variance ratio. The columns w, v and
+// z and the groups are those of the panel's ErrorDesign. In units of var(eps):
+//
+//   var(b) = root root',  s^2 = exp(log_scale + v'variance + by_group) / w,  var(eta) = nugget,
+//
+// and nu is stationary with innovations of variance 1. An empty member leaves its part out.
+struct Wider {
+  // Partial autocorrelations, from -1 to 1: see ar_coefficients() and ma_coefficients(). If both
+  // are empty, nu is AR(1) with the model's rho. Otherwise that rho only reports on nu.
+  Vector ar = {}, ma = {};
+  double nugget = 0;
+  Vector rho_by = {};  // rho by group, or in continuous time its rate; NaN for a group without rows
+  double log_scale = 0;
+  Vector variance = {};
+  Vector by_group = {};  // NaN for a group without rows
+  // A row for the intercept, if effects are random, and one for each slope. The model's variance
+  // ratio then only reports on the intercept.
+  Matrix root = {};
+
+  bool arma() const { return ar.size() + ma.size() > 0; }
+
+  bool operator==(const Wider& o) const {
+    using detail::same;
+    return same(ar, o.ar) && same(ma, o.ma) && nugget == o.nugget && same(rho_by, o.rho_by) &&
+           log_scale == o.log_scale && same(variance, o.variance) && same(by_group, o.by_group) &&
+           same(root, o.root);
+  }
+
+  void validate() const {
+    detail::require(ar.size() <= kMaxOrder && ma.size() <= kMaxOrder &&
+                        (ar.array().abs() < 1).all() && (ma.array().abs() <= 1).all() &&
+                        (!arma() || rho_by.size() == 0),
+                    "ar and ma must be partial autocorrelations, and do not combine with rho_by");
+    detail::require(nugget >= 0 && std::isfinite(nugget + log_scale) && variance.allFinite() &&
+                        root.allFinite() && root.rows() == root.cols(),
+                    "the variance parameters must be finite, and the nugget not negative");
+  }
+};
 
 // A known error covariance, up to scale.
 struct ErrorModel {
@@ -27,6 +82,8 @@ struct ErrorModel {
   bool drop_first = false;  // Cochrane-Orcutt: discard each entity's first filtered row
   // In continuous time, -log(rho). A short or long unit of time rounds rho to 1 or 0, but not this.
   std::optional<double> rate = std::nullopt;
+  // Without it, the model reads nothing of the panel's ErrorDesign, not even the weights.
+  std::optional<Wider> wider = std::nullopt;
 
   void set_rate(double value) {
     rate = value;
@@ -35,7 +92,7 @@ struct ErrorModel {
 
   bool operator==(const ErrorModel& o) const {
     return rho == o.rho && variance_ratio == o.variance_ratio && effects == o.effects &&
-           drop_first == o.drop_first && rate == o.rate;
+           drop_first == o.drop_first && rate == o.rate && wider == o.wider;
   }
 
   // The variance ratio that the effects amount to.
@@ -51,6 +108,7 @@ struct ErrorModel {
     detail::require(
         effects != Effects::Random || (variance_ratio >= 0 && std::isfinite(variance_ratio)),
         "variance_ratio must be finite and not negative");
+    if (wider) wider->validate();
   }
 };
 
@@ -63,10 +121,17 @@ struct Options {
   bool drop_first = false;
   std::optional<double> rate = std::nullopt;  // as in ErrorModel, for a rho that is held
   Route route = Route::Either;
+  Index ar = 1, ma = 0;                       // the orders of the remainder
+  bool nugget = false;                        // estimates white noise on top of it
+  bool diagonal = false;                      // the random intercept and slopes are uncorrelated
+  std::optional<Wider> wider = std::nullopt;  // holds these too, with rho and the variance ratio
+
+  bool by_residuals() const { return method == Method::Fgls || method == Method::Twostep; }
+  bool arma() const { return ar > 1 || ma > 0; }
 
   // The model with what is held, and 0 for the rest.
   ErrorModel held() const {
-    return {rho.value_or(0), variance_ratio.value_or(0), effects, drop_first, rate};
+    return {rho.value_or(0), variance_ratio.value_or(0), effects, drop_first, rate, wider};
   }
 
   void validate() const {
@@ -74,7 +139,9 @@ struct Options {
     detail::require(rho || !rate, "rate applies to a rho that is held");
     detail::require(effects == Effects::Random || !variance_ratio,
                     "variance_ratio applies to random effects only");
-    detail::require(method == Method::Fgls || !rho_method, "rho_method applies to FGLS only");
+    detail::require(by_residuals() || !rho_method, "rho_method applies to FGLS only");
+    detail::require(ar >= 0 && ma >= 0 && ar <= kMaxOrder && ma <= kMaxOrder,
+                    "ar= and ma= must be from 0 to 24");
   }
 };
 

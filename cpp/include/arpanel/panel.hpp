@@ -2,11 +2,12 @@
 #pragma once
 
 #include <algorithm>
+#include <memory>
 #include <numeric>
 #include <vector>
 
+#include "arpanel/design.hpp"
 #include "arpanel/detail/index/key_scan.hpp"
-#include "arpanel/errors.hpp"
 
 namespace arpanel {
 
@@ -50,6 +51,7 @@ class Panel {
     out.source_rows_ = source_rows_;
     out.origin_ = origin_;
     out.unit_ = unit_;
+    out.design_ = design_;
     detail::Buffer<std::int64_t> entity(source_rows_);
     detail::Buffer<std::int64_t> time(source_rows_);
     for (Index i = 0; i < entities(); ++i) {
@@ -63,6 +65,19 @@ class Panel {
     out.rows_ = detail::length(out.order_);
     out.build({source_rows_, entity.data(), time.data(), nullptr, step_}, exec);
     return out;
+  }
+
+  // Gives the rows weights, variance covariates, random slopes or groups with their own rho.
+  // Only the values in the panel's rows are read.
+  Panel& set_design(ErrorDesign design) {
+    design.require_rows(source_rows_);
+    if (!design.empty()) check(design);
+    design_ = design.empty() ? nullptr : std::make_shared<const ErrorDesign>(std::move(design));
+    return *this;
+  }
+  const ErrorDesign& design() const {
+    static const ErrorDesign kNone;
+    return design_ ? *design_ : kNone;
   }
 
   Index rows() const { return rows_; }
@@ -126,6 +141,36 @@ class Panel {
   static Keys paired(const KeyVector& entity, const KeyVector& time) {
     detail::require(entity.size() == time.size(), "entity and time differ in length");
     return {entity.size(), entity.data(), time.data()};
+  }
+
+  void check(const ErrorDesign& design) const {
+    const auto all = [&](const auto& holds) {
+      bool ok = true;
+      for (Index p = 0; p < rows_; ++p) ok &= holds(row(p));
+      return ok;
+    };
+    const double* w = design.weights.data();
+    detail::require(
+        design.weights.size() == 0 || all([=](Index r) { return w[r] > 0 && w[r] < detail::kInf; }),
+        "weights must be positive and finite");
+    for (const RowMatrix* part : {&design.variance, &design.slopes}) {
+      for (Index j = 0; j < part->cols(); ++j) {
+        detail::require(all([&](Index r) { return std::abs((*part)(r, j)) < 1e100; }),
+                        "the columns of variance= and random= must be finite, and under 1e100");
+      }
+    }
+    for (const Grouping* part : {&design.variance_groups, &design.rho_groups}) {
+      const auto known = [&](Index r) {
+        return part->codes[r] >= 0 && part->codes[r] < part->levels;
+      };
+      detail::require(part->levels == 0 || all(known), "a group's code is out of range");
+    }
+    const std::vector<std::int32_t>& codes = design.rho_groups.codes;
+    for (Index i = 0; design.rho_groups.levels > 0 && i < entities(); ++i) {
+      for (Index p = begin(i) + 1; p < begin(i + 1); ++p) {
+        if (codes[row(p)] != codes[row(p - 1)]) throw SplitRhoError(row(p));
+      }
+    }
   }
 
   // Calls work(id, time) with the quickest way to read each position's keys.
@@ -252,6 +297,7 @@ class Panel {
   detail::Buffer<std::uint32_t> gap_class_;  // empty when all gaps are equal
   std::vector<std::int64_t> gaps_;
   std::vector<Index> gap_counts_;
+  std::shared_ptr<const ErrorDesign> design_;
 };
 
 }  // namespace arpanel

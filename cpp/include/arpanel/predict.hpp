@@ -33,6 +33,8 @@ struct NewRows {
   // For entity -1. By default the mean is 0, and the ratio the model's: infinite if it is fixed.
   std::optional<Population> unseen = std::nullopt;
   bool mean_only = false;  // skips the error in absorbed effects, which is dear
+  // Like the panel's. A value that is unknown is NaN, or the code -1, and makes NaN what needs it.
+  ErrorDesign design = {};
 };
 
 struct Prediction {
@@ -57,7 +59,7 @@ class LevelForecast {
  public:
   LevelForecast(const Panel& panel, const Regression& regression, const AbsorbedSpace& space,
                 const Slots& slots, bool mean_only)
-      : regression_(&regression), space_(&space), slots_(&slots), levels_(panel, space) {
+      : regression_(&regression), space_(&space), slots_(&slots), levels_(panel, space.slots) {
     if (space.empty()) return;
     base_ = regression.absorbed.offsets.row(slots.constant()).transpose();
     for (Index j = 0; j < base_.size(); ++j)
@@ -80,8 +82,9 @@ class LevelForecast {
   }
 
   // d'A^-1 d, where d is the row's dummies less their forecast from the entity's, if it is `seen`.
-  double variance(Index row, bool seen, const std::int64_t* time) {
+  double variance(Index row, bool seen, const std::int64_t* time, const ErrorDesign& design) {
     if (!whitener_) return 0;
+    whitener_->describe(design, row);
     std::vector<Index> at = seen ? levels_.own() : std::vector<Index>();
     std::vector<double> d(padded(length(at)), 0.0);
     if (seen) whitener_->forecast(time, d.data());
@@ -124,6 +127,10 @@ inline Prediction predict(const Panel& panel, const Columns& z, const Regression
   const Index count = rows.x.rows();
   require(rows.x.cols() == k && inner.rows() == k && inner.cols() == k,
           "the new rows or the covariance do not have the regression's columns");
+  if (count == 0) return {};
+  rows.design.require_rows(count);
+  require(!regression.model.wider || rows.design.shape() == panel.design().shape(),
+          "the new rows do not have the panel's error design");
   std::vector<std::int64_t> entity(count, -1);
   if (rows.entity != nullptr) entity.assign(rows.entity, rows.entity + count);
   for (const std::int64_t i : entity) require(i >= -1 && i < panel.entities(), "no such entity");
@@ -165,6 +172,7 @@ inline Prediction predict(const Panel& panel, const Columns& z, const Regression
       if (k > 0) basis.apply(x.data(), 1, x.size(), g.data());
       levels.add_offsets(row, g);
       const std::int64_t* time = rows.time != nullptr ? rows.time + row : nullptr;
+      whitener->describe(rows.design, row);
       Forecast found{whitener->remainder_variance() + unseen.variance_ratio};
       if (entity[row] >= 0) {
         if (entity[row] != loaded) reader.read({entity[row], entity[row] + 1}, load);
@@ -175,7 +183,8 @@ inline Prediction predict(const Panel& panel, const Columns& z, const Regression
       out.mean[row] = (entity[row] < 0 ? unseen.mean : 0) - g[k];
       const bool drawn =
           entity[row] < 0 && rows.unseen;  // that spread includes errors of estimation
-      out.noise[row] = found.variance + (drawn ? 0 : levels.variance(row, entity[row] >= 0, time));
+      out.noise[row] =
+          found.variance + (drawn ? 0 : levels.variance(row, entity[row] >= 0, time, rows.design));
       spread.apply(g.data(), 1, w, x.data());
       out.estimation[row] = drawn ? 0 : x.head(k).dot(g.head(k));
     }

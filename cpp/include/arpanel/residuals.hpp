@@ -7,9 +7,10 @@
 namespace arpanel {
 
 struct Residuals {
-  Vector raw;       // y - X params less any absorbed effects, by the caller's row
-  Vector whitened;  // P times that
-  Vector effects;   // by entity, from all its rows: the BLUP, or the fixed effect
+  Vector raw;             // y - X params less any absorbed effects, by the caller's row
+  Vector whitened;        // P times that
+  Vector effects;         // by entity, from all its rows: the BLUP, or the fixed effect
+  RowMatrix slopes = {};  // by entity: the BLUP of each random slope
 };
 
 inline Residuals residuals(const Panel& panel, const Columns& z, const Regression& regression,
@@ -17,11 +18,12 @@ inline Residuals residuals(const Panel& panel, const Columns& z, const Regressio
   using namespace detail;
   const ErrorModel& model = regression.model;
   const Reader reader = regression_reader(panel, z, regression, 1);
-  Residuals out{per_row(panel), per_row(panel), Vector(panel.entities())};
+  Residuals out{per_row(panel), per_row(panel), Vector(panel.entities()),
+                RowMatrix(panel.entities(), model.wider ? panel.design().slopes.cols() : 0)};
   for_chunks(panel, exec, [&](Range entities) {
     const auto whitener = make_whitener(panel, model);
     const auto all_rows = make_whitener(panel, with_first_rows(model));
-    Vector mean(reader.width());
+    Vector effects(1 + out.slopes.cols());
     Buffer<double> whitened;
     reader.read(entities, [&](const Block& block) {
       for (Index t = 0; t < block.size; ++t) {
@@ -29,13 +31,13 @@ inline Residuals residuals(const Panel& panel, const Columns& z, const Regressio
       }
       double* white = at_least(whitened, block.size * block.width);
       all_rows->select(block.entity);
-      all_rows->apply(block, white, mean.data());
-      out.effects[block.entity] = all_rows->shrinkage() * mean[0] + 0.0;  // never -0
-      if (model.drop_first) {
-        whitener->select(block.entity);
-        whitener->apply(block, white, nullptr);
-        white[0] = kNaN;
-      }
+      all_rows->effects(block, white, effects.data());
+      out.effects[block.entity] = effects[0] + 0.0;  // never -0
+      for (Index j = 1; j < effects.size(); ++j) out.slopes(block.entity, j - 1) = effects[j] + 0.0;
+      Whitener& own = model.drop_first ? *whitener : *all_rows;
+      if (model.drop_first) own.select(block.entity);
+      own.apply(block, white, nullptr);
+      if (model.drop_first) white[0] = kNaN;
       for (Index t = 0; t < block.size; ++t) {
         out.whitened[panel.row(block.begin + t)] = white[t * block.width];
       }

@@ -26,6 +26,14 @@ def fit(
     *,
     effects: str | None = None,
     absorb: Any = None,
+    random: Any = None,
+    random_cov: str = "unstructured",
+    weights: Any = None,
+    variance: Any = None,
+    ar: int = 1,
+    ma: int = 0,
+    nugget: bool = False,
+    rho_by: Any = None,
     method: str = "reml",
     rho: float | None = None,
     variance_ratio: float | None = None,
@@ -49,7 +57,14 @@ def fit(
     effects : "random" (the default; "none" for one series), "fixed" or "none".
     absorb : further fixed effects, such as "year" or ["year", "region:year"]. The fit is that with
         their dummies, but neither those nor the intercept are reported; see `absorbed_effects`.
-    method : "reml", "ml" or "fgls".
+    random : terms with a random slope for each entity, such as "days"; "0 + days" has no intercept.
+    random_cov : the covariance of those and the intercept, "unstructured" or "diagonal".
+    weights : a column that is inversely proportional to the variance of nu. 0 or NaN drops the row.
+    variance : terms in which the log of that variance is linear, as "C(sex)" or "np.log(size)".
+    ar, ma : the orders of an ARMA process for nu. ar=0 is no serial correlation.
+    nugget : whether nu is measured with white noise on top.
+    rho_by : a column that is constant within entities, each of whose levels has its own rho.
+    method : "reml", "ml", "fgls", or "twostep" for FGLS without iterating.
     rho, variance_ratio : a number holds the parameter fixed. The ratio is var(mu) / var(eps).
     rho_method : for FGLS: "dw" (the default; "regress" without effects), "freg", "tscorr",
         "theil", "nagar", "onestep" or "baltagi-li".
@@ -81,6 +96,14 @@ def fit_arrays(
     *,
     effects: str | None = None,
     absorb: Any = None,
+    random: Any = None,
+    random_cov: str = "unstructured",
+    weights: Any = None,
+    variance: Any = None,
+    ar: int = 1,
+    ma: int = 0,
+    nugget: bool = False,
+    rho_by: Any = None,
     method: str = "reml",
     rho: float | None = None,
     variance_ratio: float | None = None,
@@ -98,6 +121,8 @@ def fit_arrays(
     `X` is used as given: no constant is added, and float64 is not copied.
     `names` labels the columns of `X`; by default they are a frame's own, or x0, x1, ...
     `absorb` is an array or a list of arrays; a tuple of arrays in that list is their interaction.
+    `weights` and `rho_by` are arrays. `variance` has numbers, in one or more columns, or is one
+    column of text or categories. `random` has the slopes' columns; `effects` gives the intercept.
     """
     given = dict(locals())
     options = read_options(given)
@@ -120,7 +145,8 @@ def _fit_in_memory(prepared: Prepared) -> PanelResult:
     def fit_rows(rows: MemoryRows) -> PanelResult:
         notes = prepared.keys.advice(rows.placed)
         options = prepared.options.for_entities(rows.panel.entities)
-        found, digest = _core.fit(rows.panel, rows.z, options, rows.threads)
+        with prepared.names.naming_groups():
+            found, digest = _core.fit(rows.panel, rows.z, options, rows.threads)
         rows, estimate = rows.copy_or_watch(options, digest), Estimate.of(found, options)
         return PanelResult(record_fit(rows, options, estimate, prepared.names, notes))
 

@@ -8,13 +8,12 @@ import numpy as np
 
 from arpanel import _core
 from arpanel._base.lazy import pd
-from arpanel._errors import DataFault, InputError, warn
+from arpanel._diagnostics.components import wider_table
+from arpanel._errors import DataFault, GroupFault, InputError, warn
 from arpanel._input.blocks import Blocks
-from arpanel._input.formula.design import Design
-from arpanel._input.keys import Keys
-from arpanel._model.estimate import boundary_notes, variance_notes
-from arpanel._model.options import ErrorModel, Options, read_options
-from arpanel._model.prepare import prepare_formula
+from arpanel._model.notes import boundary_notes, variance_notes
+from arpanel._model.options import ErrorModel, read_options
+from arpanel._model.prepare import Prepared, prepare_formula
 
 _FIGURES = ("rho", "sigma_eps", "sigma_mu", "variance_ratio", "loglik")
 _OTHERS = ("nobs", "n_entities", "time_step", "converged", "note", "error")
@@ -29,6 +28,14 @@ def fit_many(
     *,
     effects: str | None = None,
     absorb: Any = None,
+    random: Any = None,
+    random_cov: str = "unstructured",
+    weights: Any = None,
+    variance: Any = None,
+    ar: int = 1,
+    ma: int = 0,
+    nugget: bool = False,
+    rho_by: Any = None,
     method: str = "reml",
     rho: float | None = None,
     variance_ratio: float | None = None,
@@ -74,6 +81,7 @@ def fit_many(
         keys.unit,
         keys.codes("cluster"),
         Blocks.of((*design.blocks, design.y), design.precision, (it for _, it in keys.absorbed)),
+        prepared.errors,
         options,
     )
     if (gaps := np.nan_to_num(found["gaps"])).any():
@@ -89,7 +97,7 @@ def fit_many(
             f"In {len(changed):,} group(s), dropped columns change the meaning of {names}, as "
             'when a group lacks the base level. See the column "note" before comparing groups.'
         )
-    frame = _frame(found, design, keys, options, changed)
+    frame = _frame(found, prepared, changed)
     # A group none of whose rows has an entity and a time never reached the core.
     codes = found["group"]
     if lacking is not None:
@@ -103,27 +111,31 @@ def fit_many(
 
 
 def _frame(
-    found: dict[str, Any],
-    design: Design,
-    keys: Keys,
-    options: Options,
-    changed: dict[int, list[str]],
+    found: dict[str, Any], prepared: Prepared, changed: dict[int, list[str]]
 ) -> pd.DataFrame:
+    design, keys, options, wider = prepared.design, prepared.keys, prepared.options, found["wider"]
     names, params, errors = design.names, found["params"], found["std_errors"]
     count = len(params)
     reasons = np.full(count, None, dtype=object)
     for group, error in found["failures"].items():
-        reasons[group] = _reason(error, design, keys)
+        reasons[group] = _reason(error, prepared)
+
+    def model(g: int) -> ErrorModel:
+        effects, rate = options.for_entities(found["n_entities"][g]).effects, found["rate"][g]
+        figures = found["rho"][g], found["variance_ratio"][g], effects, False
+        return ErrorModel(*figures, rate if keys.unit else None, wider.get(g))
 
     notes = np.full(count, None, dtype=object)
     unusual = np.isnan(errors).any(axis=1) | (found["variance_ratio"] == 0) & options.free_ratio
     unusual |= (found["rho_at_bound"] == 1) | (found["converged"] == 0) | np.isinf(found["rate"])
+    unusual[[*wider]] = True
     for g in np.flatnonzero(unusual & ~np.isnan(found["rho"])).tolist():
         said = boundary_notes(
             options.for_entities(found["n_entities"][g]),
-            ErrorModel(found["rho"][g], found["variance_ratio"][g], "", rate=found["rate"][g]),
+            model(g),
             found["rho_at_bound"][g] == 1,
             found["converged"][g] == 1,
+            prepared.names.errors,
         )
         if dropped := [names[j] for j in np.flatnonzero(np.isnan(params[g]))]:
             said.append(f"Dropped as collinear: {', '.join(dropped)}.")
@@ -144,14 +156,33 @@ def _frame(
     columns |= {name: found[name] for name in (*_FIGURES, "nobs", "n_entities")}
     if keys.unit:
         columns["half_life"] = np.log(2) / found["rate"]
+    if wider:
+        spec, sigmas = prepared.names.errors, found["sigma_eps"]
+        tables = {g: wider_table(model(g), sigmas[g], options, spec, most=100)[0] for g in wider}
+        added = pd.DataFrame({g: it["estimate"] for g, it in tables.items()}).T.reindex(
+            range(count)
+        )
+        order = dict.fromkeys(name for it in tables.values() for name in it.index)
+        if clash := order.keys() & set(names):
+            raise InputError(
+                f"The term {min(clash)!r} has the name of an output column. Rename it."
+            )
+        columns |= {name: added[name].to_numpy() for name in order}
+        if keys.unit and "rho_by" in options.uses:
+            del columns["half_life"]
     columns |= {"time_step": np.array(steps)[which], "converged": found["converged"] == 1}
     texts = {"note": pd.Series(notes, dtype=object), "error": pd.Series(reasons, dtype=object)}
     return pd.DataFrame(columns | texts)
 
 
-def _reason(error: Exception, design: Design, keys: Keys) -> str:
+def _reason(error: Exception, prepared: Prepared) -> str:
+    design, keys, spec = prepared.design, prepared.keys, prepared.names.errors
+    if isinstance(error, GroupFault):
+        return str(spec.explain(error))
     if not isinstance(error, DataFault) or not error.rows:
         return str(error)
+    if error.check == "split-rho":
+        return str(spec.split_error(error.rows[0]))
     if error.check != "cell":
         return str(keys.explain(error))
     name = (*design.names, design.response)[error.column]

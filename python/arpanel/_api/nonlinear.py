@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from arpanel._base.checks import whole_number
+from arpanel._errors import InputError
 from arpanel._input.matrices import as_response, name_of
 from arpanel._model.options import Options, read_options
 from arpanel._model.prepare import prepare_arrays
@@ -27,6 +28,13 @@ def fit_nonlinear(
     time: Any = None,
     *,
     effects: str | None = None,
+    random: Any = None,
+    weights: Any = None,
+    variance: Any = None,
+    ar: int = 1,
+    ma: int = 0,
+    nugget: bool = False,
+    rho_by: Any = None,
     method: str = "ml",
     rho: float | None = None,
     variance_ratio: float | None = None,
@@ -48,13 +56,16 @@ def fit_nonlinear(
     start : a sequence of starting values, or a dict that also names the parameters.
     jac : returns the derivatives of `func`, rows x parameters. By default they are numerical.
     entity, time : arrays. By default one series, and consecutive rows.
-    method : "ml"; or "reml" or "fgls", of the model linearised at the estimate.
+    method : "ml"; or "reml", "fgls" or "twostep", of the model linearised at the estimate.
     first_observation : "keep" for the exact likelihood, "drop" for conditional least squares.
     max_iterations : the most Gauss-Newton steps in one search.
 
-    The other keywords are those of `fit`. If no estimate is found, an EstimationError says why.
+    The other keywords are those of `fit_arrays`, but `random` is refused.
+    If no estimate is found, an EstimationError says why.
     """
     given = dict(locals())
+    if random is not None:
+        raise InputError("random= does not apply to fit_nonlinear, which has no random slopes.")
     options = read_options(given, conditional=True)
     limit = whole_number(max_iterations, "max_iterations", least=1)
     terms, params = read_start(start)
@@ -64,7 +75,8 @@ def fit_nonlinear(
     rows, absent = function.defined_rows(prepared, params)
     options = options.for_entities(rows.panel.entities)
 
-    found = solve(function, rows, params, options, limit)
+    with prepared.names.naming_groups():
+        found = solve(function, rows, params, options, limit)
     linearised = NonlinearRows.of(found, response, function, limit)
     notes = (
         *prepared.keys.advice(rows.placed),
@@ -78,7 +90,7 @@ def fit_nonlinear(
 
 
 def _conditional_note(s: Options) -> list[str]:
-    if not (s.drop_first and s.free_rho and s.method != "fgls" and s.effects != "none"):
+    if not (s.drop_first and s.free_rho and not s.by_residuals and s.effects != "none"):
         return []
     return [
         "Without the first observations, entity effects bias the estimate of rho unless the "

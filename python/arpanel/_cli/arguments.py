@@ -31,6 +31,8 @@ READER_KEYWORDS = {
 def _flag(keyword: Keyword) -> dict[str, Any]:
     """The keyword as arguments of argparse's add_argument."""
     takes, text, parse, repeats = keyword
+    if not takes:
+        return {"help": text, "action": "store_true", "default": None}
     if isinstance(takes, tuple):
         text = f"{', '.join(takes)}: {text}"
         return {"metavar": "NAME", "help": text, "choices": takes, "type": str.lower}

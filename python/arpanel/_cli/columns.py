@@ -18,6 +18,7 @@ from arpanel._files.numbers import MISSING, marks_of
 from arpanel._files.read import all_columns, forced_roles, load_columns, open_table
 from arpanel._files.table import OpenedFile, ReadOptions, Role
 from arpanel._input.absorb import column_groups
+from arpanel._input.error_terms import as_formula
 from arpanel._input.formula.code import compile_code, transforms
 from arpanel._input.formula.parse import Atom, parse_formula
 
@@ -26,14 +27,13 @@ _REST = "every other column"  # stands in for what "." expands to
 
 def read_model_columns(args: argparse.Namespace) -> pd.DataFrame:
     """Read the columns that the model uses, indexed by their row numbers in the file."""
-    response, terms = parse_formula(args.formula, (_REST,))
-    atoms = [response, *(atom for term in terms for atom in term.atoms)]
+    response = parse_formula(args.formula, (_REST,))[0]  # before the file is opened
     markers = tuple(marker.strip() for marker in args.na_values or ())
     options = ReadOptions(
         args.sep, args.decimal, args.encoding, args.header_row, args.sheet, args.date_order, markers
     )
     table = open_table(args.file, options)
-    labels = _label_columns(args, table.names)
+    atoms, labels = _atoms(args, table.names), _label_columns(args, table.names)
     keys = {name: table.index.find(name) for name in labels}
     roles: dict[int, Role] = dict.fromkeys(keys.values(), "label")
     if args.time is not None:
@@ -46,7 +46,10 @@ def read_model_columns(args: argparse.Namespace) -> pd.DataFrame:
     wanted, bare = keys | variables, {atom.expr for atom in atoms}
     frame = load_columns(table, wanted, roles | forced)
     numeric = {str(name) for name, dtype in frame.dtypes.items() if dtype.kind in "iufb"}
-    for name, found in _uses(atoms, numeric).items():
+    needs = _uses(atoms, numeric)
+    if args.weights is not None:
+        needs[args.weights] = {"numbers"}
+    for name, found in needs.items():
         if name in numeric and "labels" in found:
             raise InputError(
                 f"Column {name!r} holds numbers, which never equal the text that the formula "
@@ -69,8 +72,7 @@ def read_model_columns(args: argparse.Namespace) -> pd.DataFrame:
 
 def model_columns(args: argparse.Namespace, names: list[str]) -> dict[str, int]:
     """Where each column that the model uses is among `names`."""
-    response, terms = parse_formula(args.formula, (_REST,))
-    atoms = [response, *(atom for term in terms for atom in term.atoms)]
+    atoms = _atoms(args, names)
     keys = [*_label_columns(args, names), *[args.time] * (args.time is not None)]
     table = OpenedFile(names, lambda roles: {})
     found = {name: table.index.find(name) for name in keys} | _variables(atoms, table)[0]
@@ -79,11 +81,25 @@ def model_columns(args: argparse.Namespace, names: list[str]) -> dict[str, int]:
     return found
 
 
+def _atoms(args: argparse.Namespace, names: Any) -> list[Atom]:
+    """The response, and then the factors of the mean and of the errors."""
+    response, terms = parse_formula(args.formula, (_REST,))
+    for keyword in ("variance", "random"):
+        if (text := getattr(args, keyword)) is not None:
+            terms += as_formula(text, keyword, names)[1]
+    weights = [] if args.weights is None else [Atom(args.weights)]
+    return [response, *(atom for term in terms for atom in term.atoms), *weights]
+
+
 def _label_columns(args: argparse.Namespace, names: Any) -> list[str]:
     absorbed = (
         name for text in args.absorb or () for own in column_groups(text, names) for name in own
     )
-    return [name for name in (*(args.entity or ()), args.cluster, *absorbed) if name is not None]
+    return [
+        name
+        for name in (*(args.entity or ()), args.cluster, args.rho_by, *absorbed)
+        if name is not None
+    ]
 
 
 def _variables(atoms: list[Atom], table: OpenedFile) -> tuple[dict[str, int], set[str]]:

@@ -22,12 +22,23 @@ from arpanel._dask.partitioned_rows import PartitionedRows, guess_basis, needs_a
 from arpanel._dask.plan import Census, exact_witnesses, find_probe, take_census
 from arpanel._dask.reader import KeyReader, Reader
 from arpanel._dask.run import current_client
-from arpanel._dask.source import Roles, Source, absorbed_keys, find_roles, role_columns
+from arpanel._dask.source import (
+    GROUPS,
+    Roles,
+    Source,
+    absorbed_keys,
+    error_roles,
+    factor_keys,
+    find_roles,
+    role_columns,
+)
 from arpanel._dask.survey import take_survey
-from arpanel._errors import DataFault, InputError
+from arpanel._errors import DataFault, GroupFault, InputError
 from arpanel._input.absorb import AbsorbedFactor, Written
 from arpanel._input.columns.table import as_table
 from arpanel._input.entity import EntityCodebook
+from arpanel._input.error_columns import ErrorSpec
+from arpanel._input.error_terms import ErrorTerms
 from arpanel._input.formula.design import DesignSpec
 from arpanel._input.missing import overflow
 from arpanel._model.names import ModelNames
@@ -43,7 +54,9 @@ def fit_partitions(options: Options, given: Mapping[str, Any]) -> FitRecord:
     if options.cov == "pcse":
         raise needs_all_rows('cov="pcse"')
     table = as_table(frame._meta)
-    roles, formula = find_roles(table, given), Formula.read(given["formula"], table)
+    roles, terms = find_roles(table, given), ErrorTerms.read(given, table) or ErrorTerms()
+    roles |= error_roles(terms, roles.get("entity"))
+    formula = Formula.read(given["formula"], table, terms)
     columns = [*role_columns(roles), *formula.columns()]
     try:
         fit = _fit(Source(frame, columns), roles, formula, options)
@@ -51,8 +64,8 @@ def fit_partitions(options: Options, given: Mapping[str, Any]) -> FitRecord:
         # Dask skips a join or an alignment whose columns are not read, and with it a shuffle.
         # The keys alone then come in other partitions, so the plan must read all the columns.
         fit = _fit(Source(frame, columns, narrows=False), roles, formula, options)
-    if options.method != "fgls":  # kept with the rows, so that a summary makes no pass
-        fit.data.information(fit.model)
+    if not options.by_residuals:  # kept with the rows, so that a summary makes no pass
+        fit.data.information(fit.model, fit.options)
     names = replace(fit.labels, entity_key=given["entity"], time_key=given["time"])
     return fit._replace(labels=names)
 
@@ -66,8 +79,13 @@ def _fit(source: Source, roles: Roles, formula: Formula, asked: Options) -> FitR
     census = take_census(source, roles, formula, word, threads)
     factors = tuple(
         AbsorbedFactor.learn(Written(key.of(levels)[0], key.name, key.columns))[0]
-        for key, levels in zip(absorbed_keys(roles), census.levels, strict=True)
+        for key, levels in zip(factor_keys(roles), census.levels, strict=True)
     )
+    count, weights = len(absorbed_keys(roles)), roles.get("weights")
+    groups = dict(zip((part for part in GROUPS if part in roles), factors[count:], strict=True))
+    errors, factors = ErrorSpec(factors=groups), factors[:count]
+    if weights is not None:
+        errors = replace(errors, names={"weights": (weights.name,)}, weights_key=weights.columns)
     clock, ticks = None, np.empty(0, np.int64)
     if "time" in roles:
         clock, ticks = Clock.learn(census.times[0]["time"], roles["time"].name, time_step)
@@ -76,10 +94,14 @@ def _fit(source: Source, roles: Roles, formula: Formula, asked: Options) -> FitR
     if cluster == entity:  # the default, which needs no table of sums by cluster
         roles = {role: key for role, key in roles.items() if role != "cluster"}
     try:
-        rows = _first_pass(layout, KeyReader(roles, clock, factors), formula, probe, census, asked)
+        rows = _first_pass(
+            layout, KeyReader(roles, clock, factors), formula, probe, census, asked, errors
+        )
         notes = _advice(rows, ticks)
         options = asked.for_entities(rows.survey.sizes.total())
         estimate = rows.fit(options)
+    except GroupFault as fault:
+        raise errors.explain(fault) from None
     except DataFault:
         raise overflow() from None
     spec = rows.reader.spec
@@ -89,6 +111,7 @@ def _fit(source: Source, roles: Roles, formula: Formula, asked: Options) -> FitR
         clock.axis if clock else None,
         cluster.name if cluster else None,
         absorbed=factors,
+        errors=rows.reader.errors,
     )
     return record_fit(rows, options, estimate, names, notes)
 
@@ -100,6 +123,7 @@ def _first_pass(
     probe: pd.DataFrame,
     census: Census,
     asked: Options,
+    errors: ErrorSpec,
 ) -> PartitionedRows:
     """The pass that takes the moments.
 
@@ -110,19 +134,21 @@ def _first_pass(
     alone = (series or len(layout.slots) == 1) and current_client() is None
     options = asked.for_entities(1) if series else asked
 
-    def exact_spec() -> DesignSpec:
+    def exact_spec() -> dict[str, DesignSpec]:
         found = exact_witnesses(layout, keys, formula, threads) if formula.categorical else []
         try:
-            return formula.spec(probe, found, asked.absorbs_intercept)
+            return formula.specs(probe, found, asked.absorbs_intercept)
         except InputError as error:
             raise without_rows(error) from None
 
     spec = None
     if census.witnesses:
         with suppress(InputError):
-            spec = formula.spec(probe, census.witnesses[0], asked.absorbs_intercept)
+            spec = formula.specs(probe, census.witnesses[0], asked.absorbs_intercept)
     exact = spec is None
-    reader = Reader(keys, spec or exact_spec(), replace(asked, threads=threads if alone else 1))
+    reader = Reader.of(
+        keys, spec or exact_spec(), replace(asked, threads=threads if alone else 1), errors
+    )
     while True:
         request = _core.first_request(guess_basis(reader, probe), options)
         survey = take_survey(layout, reader, formula, request, threads)
@@ -138,8 +164,8 @@ def _first_pass(
                 reader = replace(reader, keys=replace(keys, clock=replace(clock, step=step)))
         if not exact and not all(seen.all() for seen in survey.levels.values()):
             spec, exact = exact_spec(), True
-            if spec.levels != reader.spec.levels:
-                reader = replace(reader, spec=spec)
+            if [it.levels for it in spec.values()] != [it.levels for it in reader.specs]:
+                reader = Reader.of(reader.keys, spec, reader.options, errors)
         if reader is planned:
             known = {request: survey.moments}
             return PartitionedRows(layout, reader, replace(survey, few=[]), probe, threads, known)

@@ -16,6 +16,8 @@ from arpanel._dask.parcels import lacking, stack
 from arpanel._errors import InputError, caller_frame
 from arpanel._input.blocks import as_matrix
 from arpanel._input.columns.table import Table, as_table
+from arpanel._input.error_columns import with_blank
+from arpanel._input.error_terms import ErrorTerms
 from arpanel._input.formula.code import compile_code
 from arpanel._input.formula.design import DesignSpec, build_design
 from arpanel._input.formula.factor import is_rowwise, learn_factor
@@ -36,11 +38,17 @@ class Formula:
     context: dict[str, Any]  # what it takes from the caller
     categorical: tuple[Atom, ...] = ()
     index_names: tuple[Any, ...] = ()  # of the levels of its index that are not columns too
+    errors: tuple[
+        tuple[str, str, bool], ...
+    ] = ()  # keyword, formula, and if it leaves out a constant
 
     @classmethod
-    def read(cls, text: str, table: Table) -> Formula:
+    def read(cls, text: str, table: Table, errors: ErrorTerms) -> Formula:
         """`table` has the frame's names and no rows."""
         response, terms = parse_formula(text, table.names)
+        others = (("variance", errors.variance, True), ("random", errors.random, errors.intercept))
+        given = tuple(it for it in others if it[1] is not None)
+        terms += tuple(term for _, formula, _ in given for term in parse_formula(formula, ())[1])
         frame = caller_frame()[0]
         outer = ChainMap(dict(frame.f_locals), frame.f_globals)
         inputs: dict[Atom, tuple[str, ...]] = {}
@@ -60,7 +68,7 @@ class Formula:
                 )
         levels = () if table.index is None else table.index.names
         in_index = tuple(name for name in levels if name is not None and name not in table.names)
-        return cls(text, table.names, inputs, context, index_names=in_index)
+        return cls(text, table.names, inputs, context, index_names=in_index, errors=given)
 
     def columns(self, atoms: Iterable[Atom] | None = None) -> tuple[str, ...]:
         chosen = self.inputs if atoms is None else atoms
@@ -127,7 +135,10 @@ class Formula:
         chosen[codes] = rows
         return inputs.take(chosen[chosen >= 0])
 
-    def spec(self, probe: pd.DataFrame, witnesses: Witnesses, absorb_intercept: bool) -> DesignSpec:
+    def specs(
+        self, probe: pd.DataFrame, witnesses: Witnesses, absorb_intercept: bool
+    ) -> dict[str, DesignSpec]:
+        """That of the "mean", and those of the errors by their keyword."""
         levels = {}
         for atom, frame in zip(self.categorical, witnesses, strict=True):
             if (found := self.learn(atom, frame)[0].levels) is not None:
@@ -135,15 +146,16 @@ class Formula:
         # The names are the frame's own, so that "." in the formula means the same as before.
         in_index = probe.reindex(columns=self.index_names)
         index = pd.MultiIndex.from_frame(in_index) if self.index_names else None
-        spec = build_design(
-            self.text,
-            Table(self.names, len(probe), probe.__getitem__, index),
-            absorb_intercept=absorb_intercept,
-            levels=levels,
-            strict=False,
-        ).spec
-        assert spec is not None
-        return replace(spec, factors={e: replace(f, rowwise=True) for e, f in spec.factors.items()})
+        table, specs = Table(self.names, len(probe), probe.__getitem__, index), {}
+        for part, text, absorbs in (("mean", self.text, absorb_intercept), *self.errors):
+            own = table if part == "mean" else with_blank(table)
+            spec = build_design(
+                text, own, absorb_intercept=absorbs, levels=levels, strict=False
+            ).spec
+            assert spec is not None
+            factors = {e: replace(f, rowwise=True) for e, f in spec.factors.items()}
+            specs[part] = replace(spec, factors=factors)
+        return specs
 
     def telling_rows(self, frame: pd.DataFrame, rows: Ints) -> Ints:
         """Rows for check_rowwise: the first, middle and last, and the extremes of each input."""

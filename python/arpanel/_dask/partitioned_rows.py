@@ -67,29 +67,29 @@ class PartitionedRows:
 
     def fit_each(self, options: Sequence[Options]) -> list[Estimate]:
         basis = guess_basis(self.reader, self.probe, self.changes)
-
-        @functools.lru_cache(maxsize=4)
-        def gather(request: bytes) -> bytes:
-            return self.known.get(request) or self._reduce(
-                "Fitting",
-                lambda s: _core.accumulate(s.panel, s.z, request, s.threads),
-                _merge_moments,
-            )
-
+        gather = functools.lru_cache(4)(self._moments)
         return [Estimate.of(_core.fit_source(gather, basis, s, self.threads), s) for s in options]
+
+    def _moments(self, request: bytes) -> bytes:
+        known = self.known.get(request)
+        return known or self._reduce("Fitting", lambda s: s.moments(request), _merge_moments)
 
     def covariance(self, estimate: Estimate, options: Options) -> Covariance:
         if options.cov == "classical":
             return Covariance.classical(estimate)
         of = functools.partial(Scores.of, estimate, options)
         scores: Scores = self._reduce("Covariance", of, Scores.merge)
-        self._information[estimate.model] = scores.information
+        if scores.information.size:
+            self._information[estimate.model] = scores.information
         return scores.covariance(estimate, options)
 
-    def information(self, model: ErrorModel) -> Floats:
-        if model in self._information:
-            return self._information[model]
-        if self.survey.gapless:  # then an entity's share depends on its size alone
+    def information(self, model: ErrorModel, options: Options) -> Floats:
+        if (key := model._replace(wider=None)) in self._information:
+            return self._information[key]
+        if model.wider is not None:
+            basis = guess_basis(self.reader, self.probe, self.changes)
+            found = _core.wider_errors(self._moments, basis, model, options, self.threads)
+        elif self.survey.gapless:  # then an entity's share depends on its size alone
             shares = [
                 count * _core.information(_core.Panel(size, None, None, None, 0, 1), model, 1)
                 for size, count in sorted(self.survey.sizes.items())
@@ -97,7 +97,7 @@ class PartitionedRows:
             found = np.sum(shares, axis=0)
         else:
             found = self.total(lambda s: _core.information(s.panel, model, s.threads))
-        return self._information.setdefault(model, found)
+        return self._information.setdefault(key, found)
 
     def derive(self, change: Change) -> PartitionedRows:
         return replace(self, changes=(*self.changes, change), known={}, _information={})

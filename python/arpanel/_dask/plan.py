@@ -21,9 +21,9 @@ from arpanel._dask.layout import Layout, Outline, Slot
 from arpanel._dask.parcels import Key, lacking, stack
 from arpanel._dask.reader import KeyReader
 from arpanel._dask.run import reduce, task
-from arpanel._dask.source import Opener, Roles, Source, absorbed_keys, role_columns
+from arpanel._dask.source import Opener, Roles, Source, absorbed_keys, factor_keys, role_columns
 from arpanel._errors import InputError
-from arpanel._input.absorb import check_level_count
+from arpanel._input.absorb import MAX_LEVELS, check_level_count
 
 _PROBE_ROWS = 256
 
@@ -70,16 +70,14 @@ class Census:
     outlines: list[Outline]
     times: list[pd.DataFrame]  # the distinct times as one frame; empty if there are none
     witnesses: list[Witnesses] | None  # at most one item; None if a factor raised an error
-    levels: list[pd.DataFrame] = field(
-        default_factory=list
-    )  # the distinct rows of each absorbed factor
+    levels: list[pd.DataFrame] = field(default_factory=list)  # the distinct rows of each factor
 
 
 def take_census(source: Source, roles: Roles, formula: Formula, step: str, threads: int) -> Census:
     """The levels found here may include some that occur in incomplete rows only."""
     source = source.narrowed([*role_columns(roles), *formula.columns(formula.categorical)])
     count = task("census", _count, source.open, roles, formula, step)
-    merge = functools.partial(_merge_census, formula, step)
+    merge = functools.partial(_merge_census, formula, step, len(absorbed_keys(roles)))
     census: Census = reduce("Planning", [*map(count, source.partitions)], merge, threads)
     return census
 
@@ -93,7 +91,8 @@ def _count(
     outlines = [Outline.of(frame, roles.get("entity"))]
     times = [distinct_times(step, frame[[*roles["time"].columns]])] if "time" in roles else []
     levels = _distinct_levels(
-        [frame[[*dict.fromkeys(key.columns)]] for key in absorbed_keys(roles)]
+        [frame[[*dict.fromkeys(key.columns)]] for key in factor_keys(roles)],
+        len(absorbed_keys(roles)),
     )
     try:
         excluded = lacking(frame, frame.columns if formula.categorical else ())
@@ -102,20 +101,27 @@ def _count(
         return Census(outlines, times, None, levels)
 
 
-def _distinct_levels(frames: list[pd.DataFrame]) -> list[pd.DataFrame]:
+def _distinct_levels(frames: list[pd.DataFrame], absorbed: int) -> list[pd.DataFrame]:
     found = [frame.drop_duplicates() for frame in frames]
     found = [frame[~lacking(frame, frame.columns)] for frame in found]
-    check_level_count([":".join(map(str, frame)) for frame in found], [*map(len, found)])
+    names, counts = [":".join(map(str, frame)) for frame in found], [*map(len, found)]
+    check_level_count(names[:absorbed], counts[:absorbed])
+    if max(counts[absorbed:], default=0) > MAX_LEVELS:
+        raise InputError(f"On Dask, variance= and rho_by= can have at most {MAX_LEVELS:,} groups.")
     return found
 
 
-def _merge_census(formula: Formula, step: str, left: Census, right: Census) -> Census:
+def _merge_census(
+    formula: Formula, step: str, absorbed: int, left: Census, right: Census
+) -> Census:
     outlines, times = left.outlines + right.outlines, left.times + right.times
     if len(times) > 1:
         times = [distinct_times(step, *times)]
     levels = left.levels or right.levels
     if left.levels and right.levels:
-        levels = _distinct_levels([*map(stack, zip(left.levels, right.levels, strict=True))])
+        levels = _distinct_levels(
+            [*map(stack, zip(left.levels, right.levels, strict=True))], absorbed
+        )
     if left.witnesses is None or right.witnesses is None:
         return Census(outlines, times, None, levels)
     both = left.witnesses + right.witnesses

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +14,9 @@ from arpanel._dask.source import Roles, absorbed_keys
 from arpanel._input.absorb import AbsorbedFactor
 from arpanel._input.blocks import Blocks, Codes
 from arpanel._input.columns.distinct import Array
+from arpanel._input.columns.table import as_table
 from arpanel._input.entity import encode_entity
+from arpanel._input.error_columns import ErrorColumns, ErrorSpec
 from arpanel._input.formula.design import Design, DesignSpec
 from arpanel._input.keys import ROLES, Keys
 from arpanel._model.memory_rows import MemoryRows
@@ -64,14 +66,32 @@ class Reader:
     keys: KeyReader
     spec: DesignSpec
     options: Options
+    errors: ErrorSpec
+
+    @classmethod
+    def of(
+        cls, keys: KeyReader, specs: dict[str, DesignSpec], options: Options, errors: ErrorSpec
+    ) -> Reader:
+        """`specs` are those of `Formula.specs`, which complete `errors`."""
+        formulas = {part: spec for part, spec in specs.items() if part != "mean"}
+        names = errors.names | {part: spec.names for part, spec in formulas.items()}
+        return cls(keys, specs["mean"], options, replace(errors, names=names, formulas=formulas))
+
+    @property
+    def specs(self) -> list[DesignSpec]:
+        return [self.spec, *self.errors.formulas.values()]
 
     def __call__(self, frame: pd.DataFrame) -> Reading:
         def columns(excluded: Mask | None) -> Design:
             return self.spec.apply(frame, response=True, exclude=excluded)
 
-        prepared = prepare(self.options, self.keys(frame), columns, whole=False)
+        def errors(excluded: Mask | None) -> tuple[ErrorSpec, ErrorColumns]:
+            return self.errors, self.errors.read(as_table(frame), {}, exclude=excluded)
+
+        wider = errors if self.errors.names or self.errors.factors else None
+        prepared = prepare(self.options, self.keys(frame), columns, wider, whole=False)
         rows = prepared.index_rows()
-        checksum, finite = _checksum(rows.z, prepared.keys)
+        checksum, finite = _checksum(rows.z, prepared.keys, prepared.errors)
         return Reading(rows if finite else prepared.without_missing(rows), checksum)
 
     def subjects(self) -> list[str]:
@@ -82,9 +102,12 @@ class Reader:
         return [*columns, *spec.names, *terms, *spec.variables]
 
 
-def _checksum(z: Blocks, keys: Keys) -> tuple[Checksum, bool]:
+def _checksum(z: Blocks, keys: Keys, errors: ErrorColumns | None) -> tuple[Checksum, bool]:
     """The checksum, and whether all values are finite, which the sums show at no further cost."""
-    arrays = (block.codes if isinstance(block, Codes) else block for block in (*z, *z.absorbed))
+    blocks = [*z, *z.absorbed]
+    for part in errors or ():
+        blocks += [] if part is None else part if isinstance(part, tuple) else [part]
+    arrays = (block.codes if isinstance(block, Codes) else block for block in blocks)
     columns: list[Array] = [each.reshape(keys.rows, -1) for each in arrays]
     if keys.time is not None:
         ticks, missing = keys.time.ticks, keys.time.missing

@@ -29,7 +29,10 @@ class Scores(NamedTuple):
         )
         codebook = s.codebooks.get("cluster")
         labels = pd.Index(keys) if codebook is None else codebook.labels(keys)
-        return cls(outer, units, labels, sums, _core.information(s.panel, estimate, s.threads))
+        information = (
+            np.empty(0) if estimate.wider else _core.information(s.panel, estimate, s.threads)
+        )
+        return cls(outer, units, labels, sums, information)
 
     def merge(self, other: Scores) -> Scores:
         labels, sums = self.labels.append(other.labels), np.vstack([self.sums, other.sums])

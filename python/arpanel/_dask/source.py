@@ -10,11 +10,13 @@ import pandas as pd
 
 from arpanel._dask.parcels import Key
 from arpanel._errors import InputError
-from arpanel._input.absorb import read_absorb
+from arpanel._input.absorb import Written, read_absorb
 from arpanel._input.columns.table import Table, as_table
+from arpanel._input.error_terms import ErrorTerms
 from arpanel._input.keys import ROLES, roles_in_table
 
 Roles = dict[str, Key]  # the columns of each role that the call gave
+GROUPS = ("variance_by", "rho_by")
 
 
 def find_roles(table: Table, given: Mapping[str, Any]) -> Roles:
@@ -34,8 +36,32 @@ def find_roles(table: Table, given: Mapping[str, Any]) -> Roles:
     return found | named | absorbed
 
 
+def error_roles(terms: ErrorTerms, entity: Key | None) -> Roles:
+    """The columns that the errors depend on, other than through a formula."""
+    found = {}
+    for part, it in terms._asdict().items():
+        keyword = part.replace("variance_by", "variance")
+        if isinstance(it, Written) and it.columns:
+            found[part] = Key(it.columns, it.name)
+        elif not isinstance(it, (str, bool, type(None))):
+            raise InputError(
+                f"With a Dask frame, {keyword} must name columns. Add them with .assign()."
+            )
+        if part in GROUPS and part in found and entity and {*entity.columns} <= {*it.columns}:
+            raise InputError(
+                f"{keyword}= gives each entity parameters of its own, which needs all the rows at "
+                "once. Use coarser groups or, if the rows fit in memory, fit data.compute()."
+            )
+    return found
+
+
 def absorbed_keys(roles: Roles) -> list[Key]:
-    return [key for role, key in roles.items() if role not in ROLES]
+    return [key for role, key in roles.items() if role.startswith("absorb ")]
+
+
+def factor_keys(roles: Roles) -> list[Key]:
+    """Those whose levels must be known before the first pass."""
+    return [*absorbed_keys(roles), *(roles[part] for part in GROUPS if part in roles)]
 
 
 def role_columns(roles: Roles) -> tuple[Any, ...]:

@@ -82,9 +82,11 @@ def _counter(values: Ints, counts: Ints) -> Counter[int]:
 def _levels_in_use(
     reader: Reader, formula: Formula, frame: pd.DataFrame, rows: Ints
 ) -> dict[str, Mask]:
-    scope, found = Scope(as_table(frame), reader.spec.context, reader.spec.variables), {}
+    found, table = {}, as_table(frame)
     for atom in formula.categorical:
-        if (factor := reader.spec.factors[atom.expr]).levels is not None:
+        spec = next(spec for spec in reader.specs if atom.expr in spec.factors)
+        if (factor := spec.factors[atom.expr]).levels is not None:
+            scope = Scope(table, spec.context, spec.variables)
             scope.bind(atom)
             codes = factor_values(factor, scope, rows)
             found[atom.expr] = np.bincount(codes, minlength=len(factor.levels)) > 0

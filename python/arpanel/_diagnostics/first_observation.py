@@ -89,7 +89,8 @@ class FirstObservation(Stored):
         name = ", ".join(str(name or "entity") for name in shown.index.names)
         header = [name, "Leverage", "Threshold", "High", "Rank", "rho -> +1", "rho -> -1"]
         names = ["leverage", "threshold", "flag", "rank", "limit_plus_one", "limit_minus_one"]
-        if shown[names[-1]].isna().all():  # rho cannot be negative in continuous time
+        # rho cannot be negative in continuous time, and only AR(1) has these limits at all.
+        while shown[names[-1]].isna().all():
             del header[-1], names[-1]
         return [header] + [
             [
@@ -139,13 +140,13 @@ def first_observation(fit: FitRecord) -> FirstObservation:
     def of(s: MemoryRows) -> pd.DataFrame:
         h, ranks, thresholds = leverage.individual(s, e)
         first = s.panel.first_rows()
-        limits = _core.leverage_limits(s.panel, s.columns(e.kept), e.effects, s.threads)
+        limits = _core.leverage_limits(s.panel, s.columns(e.kept), e, s.threads)
         columns = {
             "leverage": h[first],
             "rank": ranks,
             "threshold": thresholds,
             "flag": leverage.is_high(h[first], thresholds),
-            "limit_plus_one": limits[0].astype(float),
+            "limit_plus_one": np.where(limits[0] < 0, np.nan, limits[0]),
             "limit_minus_one": np.where(limits[1] < 0, np.nan, limits[1]),
             "pooled_leverage": leverage.hat_values(s, e, "pooled")[first],
         }
@@ -159,7 +160,7 @@ def first_observation(fit: FitRecord) -> FirstObservation:
         "std_errors": np.sqrt(e.scale * variances),
         "shift": (params - e.params) / np.sqrt(np.diag(cov)),
         "efficiency": np.minimum(np.diag(e.cov) / (e.scale * variances), 1),
-        "rho": e.rho,
+        "rho": e.common_rho,
         "mean_leverage": float(entities["rank"].sum() / e.rows),
         "notes": notes,
     }

@@ -28,6 +28,7 @@ from arpanel._solvers.differences import EPS, lengths
 from arpanel._solvers.nonlinear_rows import NonlinearRows
 from arpanel._solvers.search import GaussNewton
 
+_COMPARE = " Fit the larger model too, and compare the likelihoods."
 _WHITE = ErrorModel(0.0, 0.0, "none")
 _DERIVED = 1e-11  # the relative error of columns that are made from residuals
 
@@ -45,6 +46,7 @@ class _Null(NamedTuple):
 def gnr_test(
     fit: FitRecord, omitted: Any, data: Any, order: Any, common_factor: Any
 ) -> HypothesisTest:
+    fit.options.refuse("gnr_test()", remedy=_COMPARE)
     rows = fit.data.checked().in_memory("gnr_test()").spelled_out()
     if not isinstance(common_factor, (bool, np.bool_)):
         raise InputError(f"common_factor must be True or False; got {common_factor!r}.")
@@ -81,7 +83,7 @@ def _second_fit(fit: FitRecord, rows: MemoryRows) -> _Null:
     Any consistent estimate gives a valid test, as the GNR holds the null's own derivatives too.
     """
     s = fit.options
-    method = "ml" if s.method == "fgls" else s.method
+    method = "ml" if s.by_residuals else s.method
     exact = Options(s.effects, method, s.rho, s.variance_ratio)
     if s.effects == "none" and not rows.panel.unit:
         with contextlib.suppress(EstimationError):

@@ -57,7 +57,7 @@ def is_high(h: Floats, threshold: Floats | float) -> Mask:
 
 
 def path(fit: FitRecord, rhos: Any) -> pd.DataFrame:
-    estimate, grid = fit.estimate, default_path(fit.estimate)
+    estimate, grid = fit.estimate, default_path(fit)
     if rhos is not None:
         given = as_floats(np.atleast_1d(rhos), "rhos", ndim=(1,))
         grid = [grid[0]._replace(rho=correlation(rho, "Each rho"), rate=None) for rho in given]
@@ -72,9 +72,18 @@ def path(fit: FitRecord, rhos: Any) -> pd.DataFrame:
     )
 
 
-def default_path(estimate: Estimate) -> list[ErrorModel]:
+def _common(model: ErrorModel) -> ErrorModel:
+    """The model with one rho for all: in continuous time, the groups' median."""
+    if model.wider is None or not len(rhos := model.wider["rho_by"]):
+        return model
+    model = model._replace(wider=model.wider | {"rho_by": rhos[:0]})
+    return model if model.rate is None else model.at_rate(float(np.nanmedian(rhos)))
+
+
+def default_path(fit: FitRecord) -> list[ErrorModel]:
     """In continuous time rho depends on the unit, so the half-lives are around the fitted one."""
-    model = estimate.model._replace(drop_first=False)
+    fit.options.refuse("The leverage path, which varies the rho of AR(1),", "ar", "ma", "nugget")
+    model = _common(fit.model)._replace(drop_first=False)
     if model.rate is None:  # denser towards the ends, where the leverage moves
         rhos = np.sin(np.linspace(-1, 1, 61) * np.arcsin(0.9995))
         return [model._replace(rho=rho) for rho in rhos]
@@ -90,8 +99,11 @@ def first_row_path(s: MemoryRows, estimate: Estimate, models: list[ErrorModel]) 
             # sigma_eps depends on the unit of time, so it is the effects' share that is held.
             before, now = (
                 1 - it.rho**2 if it.rate is None else -np.expm1(-2 * it.rate)
-                for it in (estimate, model)
+                for it in (_common(estimate.model), model)
             )
-            model = model._replace(variance_ratio=model.variance_ratio * before / now)
+            wider = model.wider and model.wider | {
+                "root": model.wider["root"] * np.sqrt(before / now)
+            }
+            model = model._replace(variance_ratio=model.variance_ratio * before / now, wider=wider)
         out[i] = _core.individual_leverage(s.panel, x, model, s.threads)[0][first]
     return out

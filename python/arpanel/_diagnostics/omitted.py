@@ -11,12 +11,12 @@ from arpanel._errors import InputError
 from arpanel._input.blocks import as_columns
 from arpanel._input.columns.alignment import Alignment, row_index
 from arpanel._input.columns.table import Table, as_table
+from arpanel._input.error_columns import with_blank
+from arpanel._input.error_terms import RESPONSE
 from arpanel._input.formula.design import build_design
 from arpanel._input.matrices import as_design, column_names
 from arpanel._input.missing import complete_rows
 from arpanel._model.memory_rows import MemoryRows
-
-_RESPONSE = "_arpanel_response"
 
 
 class Omitted(NamedTuple):
@@ -69,16 +69,8 @@ def _require_rows(found: int, count: int) -> None:
 def _terms(texts: Any, table: Table) -> tuple[tuple[str, ...], tuple[Floats, ...]]:
     if any(text not in table and "~" in text for text in texts):
         raise InputError('Give only the added terms, such as "a + b", with no response and no "~".')
-    zeros = np.zeros(table.n_rows)
-    known = {str(name): name for name in table.names}
-    wider = Table(
-        (*known, *(level for level in table._levels if level and level not in known), _RESPONSE),
-        table.n_rows,
-        lambda name: zeros if name == _RESPONSE else table.column(known.get(name, name)),
-    )
-    wider.alignment = table.alignment
     terms = " + ".join(f"`{text}`" if text in table else text for text in texts)
-    design = build_design(f"{_RESPONSE} ~ {terms}", wider, absorb_intercept=True)
+    design = build_design(f"{RESPONSE} ~ {terms}", with_blank(table), absorb_intercept=True)
     # The dummy response is 0, or NaN in incomplete rows: adding it marks those in each column.
     columns = as_columns(design.blocks)
     return design.names, tuple(column + design.y for column in columns)

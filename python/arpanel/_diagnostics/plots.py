@@ -115,13 +115,13 @@ def _rho_axis(fit: FitRecord, ax: Axes, models: list[ErrorModel]) -> Floats:
 def _mark_fitted(fit: FitRecord, ax: Axes) -> None:
     at, rate = _position(fit.model), fit.estimate.rate
     label = rf"fitted $\rho$ = {at:.3f}" if rate is None else f"fitted half-life = {at:.3g}"
-    if rate != np.inf:
+    if rate != np.inf and "rho_by" not in fit.options.uses:
         ax.axvline(at, color=_RED, lw=1.2, label=label)
 
 
 def _leverage_path(fit: FitRecord, ax: Axes) -> None:
     s = _some_entities(fit.data.in_memory("A plot of the entities"))
-    models = leverage.default_path(fit.estimate)
+    models = leverage.default_path(fit)
     rhos, paths = _rho_axis(fit, ax, models), leverage.first_row_path(s, fit.estimate, models)
     count = paths.shape[1]
     what = "entities" if count == fit.estimate.entities else f"{count:,} sampled entities"
@@ -204,6 +204,7 @@ def _profile_grid(peak: ErrorModel, rows: int) -> list[ErrorModel]:
 
 
 def _likelihood(fit: FitRecord, ax: Axes) -> None:
+    fit.options.refuse("The profile likelihood of one rho", "ar", "ma", "rho_by")
     base, peak = likelihood_options(fit), fit.model
     with contextlib.suppress(ArpanelError):
         peak = fit.data.fit_each([replace(base, rho=None)])[0].model

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,6 +17,8 @@ from arpanel._errors import DataFault, InputError, warn
 from arpanel._input.absorb import read_absorb
 from arpanel._input.blocks import Blocks, Codes, pick_blocks, spans
 from arpanel._input.columns.table import Table, as_table
+from arpanel._input.error_columns import ErrorColumns
+from arpanel._input.error_terms import ERROR_KEYWORDS
 from arpanel._input.keys import Labelled
 from arpanel._input.matrices import as_design, column_names
 from arpanel._input.missing import infinite_values
@@ -31,6 +33,14 @@ class NewKeys(NamedTuple):
     entity: Any = None
     time: Any = None
     absorb: Any = None
+    weights: Any = None
+    variance: Any = None
+    random: Any = None
+    rho_by: Any = None
+
+    @classmethod
+    def among(cls, arguments: Mapping[str, Any]) -> NewKeys:
+        return cls(*(arguments[name] for name in cls._fields))
 
 
 class _Forecast(NamedTuple):
@@ -150,6 +160,8 @@ def _forecast(
     effects, kept = None, Blocks.of(pick_blocks(x, e.kept), (), x.absorbed)
     if e.effects == "fixed" and (number < 0).any():  # an unseen entity is like the others
         effects = np.asarray(entity_effects(fit), np.float64)
+    needs_rho = not mean_only and bool((number < 0).any())
+    errors = _error_columns(fit, table, keys, ar_term=ar_term, needs_rho=needs_rho)
     try:
         mean, noise, estimation, observed = _core.predict(
             s.panel,
@@ -161,6 +173,7 @@ def _forecast(
             ticks,
             effects,
             mean_only,
+            errors,
             s.threads,
         )
     except DataFault as fault:
@@ -185,7 +198,23 @@ def _forecast(
         if lacking is not None:
             mean[lacking] = np.nan
     mean = blank_undetermined(fit, x, mean, (s, number))
+    if not mean_only and (lost := np.isnan(variance) & ~np.isnan(mean)).any():
+        warn(
+            f"{lost.sum():,} new row(s), first row {lost.argmax()}, get no interval: their "
+            "variance rests on a missing value, or on a group that the fit lacked."
+        )
     return _Forecast(mean, np.where(np.isnan(mean), np.nan, variance))
+
+
+def _error_columns(
+    fit: FitRecord, table: Table, keys: NewKeys, *, ar_term: bool, needs_rho: bool
+) -> ErrorColumns:
+    """A known entity has its rho, and the effects alone need no variance of the remainder."""
+    skip = ("rho_by",) * (not needs_rho) + ("weights", "variance", "variance_by") * (not ar_term)
+    found = fit.labels.errors.read(table, {it: getattr(keys, it) for it in ERROR_KEYWORDS}, skip)
+    if found.weights is None:
+        return found
+    return found._replace(weights=np.where(found.weights > 0, found.weights, np.nan))
 
 
 def _find(ids: Ints, codes: Ints, known: Mask) -> Ints:

@@ -9,6 +9,7 @@ import numpy as np
 from arpanel import _core
 from arpanel._base.lazy import pd
 from arpanel._base.types import Floats, Mask
+from arpanel._diagnostics.components import random_names
 from arpanel._input.absorb import AbsorbedFactor
 from arpanel._model.estimate import Estimate
 from arpanel._model.memory_rows import MemoryRows
@@ -18,7 +19,7 @@ NAMES = ("fitted", "resid", "whitened_resid")
 
 
 def of_sample(s: MemoryRows, estimate: Estimate) -> tuple[Floats, Floats, Floats]:
-    resid, whitened, _ = _core.residuals(s.panel, s.z, estimate, s.threads)
+    resid, whitened, *_ = _core.residuals(s.panel, s.z, estimate, s.threads)
     return s.observed - resid, resid, whitened
 
 
@@ -40,6 +41,16 @@ def entity_effects(fit: FitRecord) -> pd.Series[float]:
         return pd.DataFrame({"entity_effects": effects}, index=s.entity_index())
 
     return fit.data.checked().per_entity(of)["entity_effects"]
+
+
+def random_effects(fit: FitRecord) -> pd.DataFrame:
+    estimate, names = fit.estimate, random_names(fit)
+
+    def of(s: MemoryRows) -> pd.DataFrame:
+        both = np.column_stack(_core.residuals(s.panel, s.z, estimate, s.threads)[2:])
+        return pd.DataFrame(both[:, both.shape[1] - len(names) :], s.entity_index(), names)
+
+    return fit.data.checked().per_entity(of)
 
 
 def absorbed_slots(fit: FitRecord) -> Iterator[tuple[AbsorbedFactor, Floats, Mask]]:

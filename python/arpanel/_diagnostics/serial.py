@@ -10,7 +10,7 @@ from arpanel import _core
 from arpanel._base.checks import one_of, whole_number
 from arpanel._base.lazy import pd, special
 from arpanel._base.types import Floats
-from arpanel._errors import EstimationError, InputError
+from arpanel._errors import EstimationError, InputError, warn
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.options import Options
 from arpanel._model.record import FitRecord
@@ -27,6 +27,10 @@ def frame(fit: FitRecord, simulations: int, seed: int | None, lm: str) -> pd.Dat
     if fit.estimate.longest < 2:
         raise InputError("The serial tests need an entity with at least two rows.")
     data = fit.data.checked()
+    if fit.options.uses:
+        data = data.derive(_plain)
+    if ignored := [f"{it}=" for it in fit.options.uses if it in ("weights", "variance", "random")]:
+        warn(f"The serial tests use plain OLS residuals, and do not allow for {ignored[0]}.")
     pooled = data.derive(MemoryRows.with_constant) if fit.options.effects == "fixed" else data
     try:
         within = _sums(data, _WITHIN)
@@ -42,6 +46,10 @@ def frame(fit: FitRecord, simulations: int, seed: int | None, lm: str) -> pd.Dat
         pvalues[:2] = (1 + (draws <= statistics[:2]).sum(axis=0)) / (1 + simulations)
     index = ["bnf", "lbi", "bsy_ar", "bsy_re", "joint"]
     return pd.DataFrame({"statistic": statistics, "pvalue": pvalues}, index=index)
+
+
+def _plain(s: MemoryRows) -> MemoryRows:
+    return replace(s, panel=s.panel.with_design(None))
 
 
 def _sums(data: Rows, options: Options) -> Floats:

@@ -91,23 +91,28 @@ class AbsorbedFactor:
         factor = cls(written.name, written.columns, found.codebook, ids)
         return factor, Codes(codes.astype(np.int32), len(ids), missing)
 
-    def read(self, values: Any, fitted: Mask | None = None) -> Codes:
-        """The codes of new rows, whose levels must be known, and among those marked `fitted`."""
-        own = encode_entity(values, self.name)
+    def find(self, values: Any) -> Codes:
+        """The codes of new rows, with -1 for a level that is unknown."""
         ids, known = self.codebook.lookup(values)
         codes = np.minimum(np.searchsorted(self.ids, ids), len(self.ids) - 1)
-        known = known & (self.ids[codes] == ids) & (True if fitted is None else fitted[codes])
-        unknown = any_or_none(~known if own.missing is None else ~known & ~own.missing)
+        codes = np.where(known & (self.ids[codes] == ids), codes, -1).astype(np.int32)
+        return Codes(codes, len(self.ids), encode_entity(values, self.name).missing)
+
+    def read(self, values: Any, fitted: Mask | None = None) -> Codes:
+        """The codes of new rows, whose levels must be known, and among those marked `fitted`."""
+        found = self.find(values)
+        known = (found.codes >= 0) & (True if fitted is None else fitted[found.codes])
+        unknown = any_or_none(~known if found.missing is None else ~known & ~found.missing)
         if unknown is not None:
             template = (
                 "The absorbed factor {subject} has a level that the fit lacked, {label},< in "
                 "{count:,} row(s), first at row {rows[0]}>. Its effect is unknown: recode or drop "
                 "those rows."
             )
-            first = unknown.argmax()
+            first, own = unknown.argmax(), encode_entity(values, self.name)
             label = own.codebook.describe(own.codes[first])
             raise row_error("new-level", self.name, template, unknown.sum(), [first], label=label)
-        return Codes(codes.astype(np.int32), len(self.ids), own.missing)
+        return Codes(np.maximum(found.codes, 0), found.levels, found.missing)
 
     def to_state(self) -> dict[str, Any]:
         return vars(self) | {"codebook": self.codebook.to_state()}

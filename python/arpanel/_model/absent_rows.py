@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from arpanel._base.types import Floats
 from arpanel._errors import InputError
-from arpanel._model.options import ErrorModel
+from arpanel._model.options import ErrorModel, Options
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class AbsentRows:
     n_dropped: int
     fitted_information: Floats | None
 
-    def information(self, model: ErrorModel) -> Floats:
+    def information(self, model: ErrorModel, options: Options) -> Floats:
         assert self.fitted_information is not None
         return self.fitted_information
 

@@ -17,6 +17,7 @@ from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import DataFault, InputError
 from arpanel._input.blocks import Block, Blocks, Codes, pick_blocks
 from arpanel._input.entity import EntityCodebook
+from arpanel._input.error_columns import ErrorColumns
 from arpanel._input.row_index import index_from_state, index_to_state
 from arpanel._model.estimate import Covariance, Estimate
 from arpanel._model.options import ErrorModel, Options
@@ -129,13 +130,11 @@ class MemoryRows:
     def fit(self, options: Options) -> Estimate:
         return Estimate.of(_core.fit(self.panel, self.z, options, self.threads)[0], options)
 
+    def moments(self, request: bytes) -> bytes:
+        return _core.accumulate(self.panel, self.z, request, self.threads)
+
     def fit_each(self, options: Sequence[Options]) -> list[Estimate]:
-        basis = _core.guess_basis(self.panel, self.z)
-
-        @functools.lru_cache(maxsize=4)
-        def gather(request: bytes) -> bytes:
-            return _core.accumulate(self.panel, self.z, request, self.threads)
-
+        basis, gather = _core.guess_basis(self.panel, self.z), functools.lru_cache(4)(self.moments)
         return [Estimate.of(_core.fit_source(gather, basis, s, self.threads), s) for s in options]
 
     def covariance(self, estimate: Estimate, options: Options) -> Covariance:
@@ -145,8 +144,11 @@ class MemoryRows:
             *_core.covariance(self.panel, self.z, estimate, options, self.clusters, self.threads)
         )
 
-    def information(self, model: ErrorModel) -> Floats:
-        return _core.information(self.panel, model, self.threads)
+    def information(self, model: ErrorModel, options: Options) -> Floats:
+        if model.wider is None:
+            return _core.information(self.panel, model, self.threads)
+        basis = _core.guess_basis(self.checked().panel, self.z)
+        return _core.wider_errors(self.moments, basis, model, options, self.threads)
 
     def derive(self, change: Callable[[MemoryRows], MemoryRows]) -> MemoryRows:
         return change(self)
@@ -190,6 +192,7 @@ class MemoryRows:
             "unit": self.panel.unit,
             "precision": tuple(self.precision),
             "absorbed": [vars(factor) for factor in self.absorbed],
+            "design": self.panel.design(),
             "placed": number >= 0,
             "used": self.used(),
             "x": [
@@ -211,6 +214,8 @@ class MemoryRows:
         )
         used = state["used"]
         panel = placed if used.sum() == placed.rows else placed.subset(used, threads)
+        if "design" in state:
+            panel = panel.with_design(ErrorColumns.from_state(state["design"]))
         *x, y = map(_restored, (*state["x"], state["y"]))
         labels = state["labeller"]
         codebooks = {"entity": EntityCodebook.from_state(labels)} if labels else {}

@@ -2,11 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 from typing import Any
 
+from arpanel._errors import GroupFault
 from arpanel._input.absorb import AbsorbedFactor
 from arpanel._input.entity import EntityCodebook
+from arpanel._input.error_columns import ErrorSpec
 from arpanel._input.formula.design import Design, DesignSpec
 from arpanel._input.keys import Keys
 from arpanel._input.time.encode import TimeAxis
@@ -23,14 +27,31 @@ class ModelNames:
     entity_key: Any = None  # the column or columns to look for in new data
     time_key: Any = None
     absorbed: tuple[AbsorbedFactor, ...] = ()
+    errors: ErrorSpec = field(default_factory=ErrorSpec)
 
     @classmethod
-    def of(cls, design: Design, keys: Keys) -> ModelNames:
+    def of(cls, design: Design, keys: Keys, errors: ErrorSpec) -> ModelNames:
         entity, cluster = keys.entity, keys.coded.get("cluster")
         roles = entity.codebook if entity else None, keys.time.axis if keys.time else None
         name = cluster.codebook.name if cluster else None
         absorbed = tuple(factor for factor, _ in keys.absorbed)
-        return cls(design.response, design.names, design.spec, *roles, name, absorbed=absorbed)
+        return cls(
+            design.response,
+            design.names,
+            design.spec,
+            *roles,
+            name,
+            absorbed=absorbed,
+            errors=errors,
+        )
+
+    @contextmanager
+    def naming_groups(self) -> Iterator[None]:
+        """Gives the user's names to the groups that the core refuses."""
+        try:
+            yield
+        except GroupFault as fault:
+            raise self.errors.explain(fault) from None
 
     @property
     def half_life(self) -> str:
@@ -40,11 +61,16 @@ class ModelNames:
     def to_state(self) -> dict[str, Any]:
         parts = {"spec": self.spec, "entity": self.entity, "time": self.time}
         state = vars(self) | {name: part and part.to_state() for name, part in parts.items()}
-        return state | {"absorbed": [factor.to_state() for factor in self.absorbed]}
+        return state | {
+            "errors": self.errors.to_state(),
+            "absorbed": [factor.to_state() for factor in self.absorbed],
+        }
 
     @classmethod
     def from_state(cls, state: dict[str, Any]) -> ModelNames:
         kinds: dict[str, Any] = {"spec": DesignSpec, "entity": EntityCodebook, "time": TimeAxis}
         parts = {name: state[name] and kind.from_state(state[name]) for name, kind in kinds.items()}
         parts["absorbed"] = tuple(map(AbsorbedFactor.from_state, state.get("absorbed", ())))
+        if "errors" in state:
+            parts["errors"] = ErrorSpec.from_state(state["errors"])
         return cls(**(state | parts))

@@ -8,17 +8,22 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from arpanel._base.checks import correlation, one_of, ratio, whole_number
 from arpanel._base.machine import thread_count
 from arpanel._errors import InputError
+from arpanel._input.error_terms import ERROR_KEYWORDS, as_formula
 
 LEVERAGE_KINDS = ("individual", "pooled")
+_ORDERS = {"ar": 1, "ma": 0}
+_MAX_ORDER = 24  # the core's kMaxOrder
 
 
 class Keyword(NamedTuple):
     """A keyword, with what the command line needs to make a flag of it."""
 
-    takes: str | tuple[str, ...]  # the choices, or a word for the value
+    takes: str | tuple[str, ...]  # the choices, or a word for the value; "" for a switch
     help: str
     parse: Callable[[str], Any] = str
     repeats: bool = False
@@ -40,12 +45,20 @@ KEYWORDS = {
     "absorb": Keyword(
         "COLUMN", "further fixed effects, such as year or region:year; repeatable", repeats=True
     ),
-    "method": Keyword(("reml", "ml", "fgls"), "default reml"),
+    "random": Keyword("TERMS", 'random slopes, such as "days" or "0 + days"'),
+    "random_cov": Keyword(("unstructured", "diagonal"), "their covariance, default unstructured"),
+    "weights": Keyword("COLUMN", "inverse variances of the remainder"),
+    "variance": Keyword("TERMS", 'what its variance depends on, such as "C(sex)" or "log(size)"'),
+    "ar": Keyword("ORDER", "its autoregressive order, default 1", int),
+    "ma": Keyword("ORDER", "its moving-average order, default 0", int),
+    "nugget": Keyword("", "add measurement error to it"),
+    "rho_by": Keyword("COLUMN", "groups of whole entities that each have their own rho"),
+    "method": Keyword(("reml", "ml", "fgls", "twostep"), "default reml"),
     "rho": Keyword("NUMBER", "hold the AR(1) coefficient at this value", float),
     "variance_ratio": Keyword("NUMBER", "hold var(effect) / var(innovation) fixed", float),
     "rho_method": Keyword(
         ("dw", "regress", "freg", "tscorr", "theil", "nagar", "onestep", "baltagi-li"),
-        "how fgls estimates rho",
+        "how fgls and twostep estimate rho",
     ),
     "first_observation": Keyword(("keep", "drop"), "drop needs --method fgls or --rho"),
     "cov": Keyword(
@@ -70,6 +83,7 @@ class ErrorModel(NamedTuple):
     effects: str
     drop_first: bool = False
     rate: float | None = None  # in continuous time: -log(rho), which keeps digits that rho loses
+    wider: dict[str, Any] | None = None  # the fields of the C++ `Wider`, and what a fit found of it
 
     def at_rate(self, rate: float) -> ErrorModel:
         return self._replace(rho=min(math.exp(-rate), math.nextafter(1, 0)), rate=rate)
@@ -94,6 +108,23 @@ class Options:
     absorbs: bool = False  # absorb= was given
     rate: float | None = None  # as in ErrorModel, for a rho that is held
     route: str = "either"  # or "moments" or "rows": how the core evaluates the likelihood
+    ar: int = 1
+    ma: int = 0
+    nugget: bool = False
+    diagonal: bool = False  # random_cov
+    uses: tuple[str, ...] = ()  # the keywords that take the errors beyond the plain AR(1) model
+    slopes_only: bool = False  # random effects without an intercept, for which `effects` is "none"
+    wider: dict[str, Any] | None = None  # as in ErrorModel, if it is held
+
+    @property
+    def by_residuals(self) -> bool:
+        """Whether the variance parameters come from residuals, and not from a likelihood."""
+        return self.method in ("fgls", "twostep")
+
+    def refuse(self, purpose: str, *keywords: str, remedy: str = "") -> None:
+        """An error if the fit used one of these keywords; by default, any of `uses`."""
+        if found := [f"{name}=" for name in self.uses if name in (keywords or self.uses)]:
+            raise InputError(f"{purpose} does not apply to a fit with {', '.join(found)}.{remedy}")
 
     @property
     def free_rho(self) -> bool:
@@ -110,7 +141,9 @@ class Options:
     def holding(self, model: ErrorModel) -> Options:
         """These options with the variance parameters held at those of a model."""
         ratio = model.variance_ratio if self.effects == "random" else None
-        return replace(self, rho=model.rho, rate=model.rate, variance_ratio=ratio)
+        return replace(
+            self, rho=model.rho, rate=model.rate, variance_ratio=ratio, wider=model.wider
+        )
 
     def for_entities(self, count: int) -> Options:
         return replace(self, effects="none") if self.plain_series and count == 1 else self
@@ -135,16 +168,40 @@ def read_options(given: Mapping[str, Any], *, conditional: bool = False) -> Opti
 
     variance_ratio, effects = checked("variance_ratio", ratio), chosen("effects")
     plain_series, effects = effects is None and variance_ratio is None, effects or "random"
+    ar, ma = (whole_number(given.get(n, default), n, least=0) for n, default in _ORDERS.items())
+    if max(ar, ma) > _MAX_ORDER:
+        raise InputError(f"ar= and ma= can be at most {_MAX_ORDER}.")
+    if not isinstance(nugget := given.get("nugget", False), (bool, np.bool_)):
+        raise InputError(f"nugget must be True or False; got {nugget!r}.")
+    slopes, slopes_only = _random_terms(given, effects)
+    if (diagonal := chosen("random_cov", "unstructured") == "diagonal") and not slopes:
+        raise InputError("random_cov applies to random slopes: pass random= as well.")
+    if slopes and variance_ratio is not None:
+        raise InputError("variance_ratio= is one ratio for all rows, and does not go with random=.")
+    effects = "none" if slopes_only else effects
+    wider = {name: given.get(name) is not None for name in ERROR_KEYWORDS}
+    wider |= {"random": slopes, "ar": ar > 1, "ma": ma > 0, "nugget": bool(nugget)}
+    uses = tuple(name for name, used in wider.items() if used)
     method, rho = chosen("method", "reml"), checked("rho", correlation)
+    if ar == ma == 0:
+        if rho or given.get("rho_method") is not None:
+            raise InputError(
+                "ar=0 has no serial correlation, so rho= and rho_method= do not apply."
+            )
+        rho = 0.0
     if effects == "none" and variance_ratio == 0:
         variance_ratio = None
     if variance_ratio is not None and effects != "random":
         raise InputError(f'variance_ratio applies to random effects, not to effects="{effects}".')
 
-    if (rho_method := chosen("rho_method")) and method != "fgls":
-        raise InputError(f'rho_method applies to method="fgls", not to method="{method}".')
+    if (rho_method := chosen("rho_method")) and method in ("reml", "ml"):
+        raise InputError(
+            f'rho_method applies to method="fgls" or "twostep", not to method="{method}".'
+        )
     drop = chosen("first_observation", "keep") == "drop"
-    if drop and method != "fgls" and rho is None and not conditional:
+    if drop and uses:
+        raise InputError(f'first_observation="drop" does not go with {uses[0]}=.')
+    if drop and method in ("reml", "ml") and rho is None and not conditional:
         raise InputError(
             'first_observation="drop" needs method="fgls" or a given rho=: the exact likelihood '
             "includes the first observations."
@@ -159,8 +216,33 @@ def read_options(given: Mapping[str, Any], *, conditional: bool = False) -> Opti
         raise InputError(f'bandwidth applies to cov="driscoll-kraay", not to cov="{cov}".')
     return Options(
         *(effects, method, rho, variance_ratio, rho_method, drop, cov, bandwidth),
-        *(chosen("missing", "drop"), plain_series, given.get("time_step")),
+        *(chosen("missing", "drop"), plain_series and not slopes, given.get("time_step")),
         thread_count(given.get("threads")),
         absorbs=(absorb := given.get("absorb")) is not None
         and not (isinstance(absorb, (list, tuple)) and not absorb),
+        ar=ar,
+        ma=ma,
+        nugget=bool(nugget),
+        diagonal=diagonal,
+        uses=uses,
+        slopes_only=slopes_only,
     )
+
+
+def _random_terms(given: Mapping[str, Any], effects: str) -> tuple[bool, bool]:
+    """Whether there are random slopes, and whether they come without a random intercept."""
+    if not isinstance(random := given.get("random"), str):
+        return random is not None, False
+    try:
+        terms = as_formula(random, "random")[1]
+    except InputError:  # a column's name, or else an error that reading the rows will give
+        terms = as_formula("z", "random")[1]
+    intercept, slopes = (any(bool(term.atoms) == it for term in terms) for it in (False, True))
+    if not terms:
+        raise InputError(f'random={random!r} has no term. For no effects, pass effects="none".')
+    if intercept and effects == "none":
+        raise InputError(
+            f'random={random!r} has an intercept, and effects="none" says that there is none. '
+            'For slopes alone, start it with "0 +".'
+        )
+    return slopes, effects == "random" and not intercept

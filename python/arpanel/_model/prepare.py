@@ -4,13 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeVar
+
+import numpy as np
 
 from arpanel._base.types import Floats, Mask
 from arpanel._errors import DataFault, InputError
 from arpanel._input.absorb import read_absorb
 from arpanel._input.blocks import Codes
 from arpanel._input.columns.table import Table, as_table
+from arpanel._input.error_columns import ErrorColumns, ErrorSpec
+from arpanel._input.error_terms import ERROR_KEYWORDS, ErrorTerms
 from arpanel._input.formula.design import Design, build_design
 from arpanel._input.keys import ROLES, Keys, roles_in_arrays, roles_in_table
 from arpanel._input.matrices import precision_of, shared_index
@@ -31,10 +36,11 @@ class Prepared:
     keys: Keys
     design: Design
     names: ModelNames
-    excluded: Mask | None  # the rows that lack a key
+    excluded: Mask | None  # the rows that lack a key or a column of the errors
     index: Any = None  # the caller's pandas index
     frame: Any = None  # as in MemoryRows
     whole: bool = True  # False for a part of the data, which may have no complete row
+    errors: ErrorColumns | None = None
 
     def index_rows(self) -> MemoryRows:
         """The rows that have all their keys, grouped by entity and in order of time."""
@@ -50,7 +56,13 @@ class Prepared:
             panel = placed.subset(~self.excluded, threads)
         if panel.rows == 0 and self.whole:
             lacks = "entity, time or absorbed level" if keys.absorbed else "entity or time"
+            lacks += ", or a usable value of weights=, variance= or the like" * bool(self.errors)
             raise InputError(f"No rows are left: each of the {keys.rows:,} lacks its {lacks}.")
+        if self.errors is not None:
+            try:
+                panel = panel.with_design(self.errors)
+            except DataFault as fault:
+                raise self.names.errors.split_error(fault.rows[0]) from None
         codebooks = {role: column.codebook for role, column in keys.coded.items()}
         columns = (design.blocks, design.y, threads, codebooks, keys.clusters(panel))
         kept = (self.index, design.keepalive)
@@ -83,17 +95,29 @@ class Prepared:
 
 
 def prepare(
-    options: Options, keys: Keys, columns: Callable[[Mask | None], Design], **rest: Any
+    options: Options,
+    keys: Keys,
+    columns: Callable[[Mask | None], Design],
+    errors: Callable[[Mask | None], tuple[ErrorSpec, ErrorColumns]] | None = None,
+    **rest: Any,
 ) -> Prepared:
-    """`columns` is told which rows lack a key, so that they shape no level or transform."""
+    """`columns` and `errors` are told which rows are out, so that those shape no level or mean."""
     excluded = keys.incomplete(options.missing)
+    spec, found = errors(excluded) if errors else (ErrorSpec(), None)
+    if found is not None:
+        excluded = spec.unusable(found, options.missing, excluded)
     design = columns(excluded)
+    if errors and spec.formulas and options.missing == "drop":
+        lost = np.isnan(design.y) | (False if excluded is None else excluded)
+        if lost.any() and not lost.all():
+            (spec, found), excluded = errors(lost), lost
     if options.drop_first and not options.absorbs_intercept and "Intercept" not in design.names:
         # Period dummies then lose a direction that hardly shows in the later ones, and the
         # elimination of codes is not accurate enough to find it.
         blocks = (it.dense() if isinstance(it, Codes) else it for it in design.blocks)
         design = replace(design, blocks=tuple(blocks))
-    return Prepared(options, keys, design, ModelNames.of(design, keys), excluded, **rest)
+    names = ModelNames.of(design, keys, spec)
+    return Prepared(options, keys, design, names, excluded, errors=found, **rest)
 
 
 def prepare_formula(
@@ -108,6 +132,7 @@ def prepare_formula(
         lambda rows: build_design(
             given["formula"], table, absorb_intercept=fixed, exclude=rows, strict=strict
         ),
+        _learner(ErrorTerms.read(given, table), table),
         index=row_index(given["data"]),
         frame=frame,
     )
@@ -122,7 +147,9 @@ def prepare_arrays(
     *x, last = columns
     if last.ndim == 2:
         x, last = [*x, last[:, :-1]], last[:, -1]
-    arrays = {name: given[name] for name in ("y", "X", "Z", *ROLES) if name in given}
+    arrays = {
+        name: given[name] for name in ("y", "X", "Z", *ROLES, *ERROR_KEYWORDS) if name in given
+    }
     absorb = read_absorb(given.get("absorb"), None)
     parts = [p for it in absorb for p in (it.values if type(it.values) is tuple else [it.values])]
     index = shared_index(**arrays, **{f"absorb[{j}]": part for j, part in enumerate(parts)})
@@ -131,7 +158,13 @@ def prepare_arrays(
     precision = precision_of(arrays.get("y"), arrays["X"]) if "X" in arrays else ()
     design = Design(names[-1], last, tuple(x), tuple(names[:-1]), None, alive, (), precision)
     keys = Keys.encode(len(last), roles_in_arrays(given, index), options.time_step, absorb)
-    return prepare(options, keys, lambda _: design, index=index)
+    terms = ErrorTerms.read(given, None)
+    errors = terms and _learner(terms, Table((), len(last), lambda name: None))
+    return prepare(options, keys, lambda _: design, errors, index=index)
+
+
+def _learner(terms: ErrorTerms | None, table: Table) -> Any:
+    return terms and partial(ErrorSpec.learn, terms, table)
 
 
 def _column_names(table: Table, key: Any) -> Any:

@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 from arpanel._errors import listed, warn
 from arpanel._model.absent_rows import AbsentRows
-from arpanel._model.estimate import Covariance, Estimate, boundary_notes, variance_notes
+from arpanel._model.estimate import Covariance, Estimate
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.names import ModelNames
+from arpanel._model.notes import boundary_notes, variance_notes
 from arpanel._model.options import ErrorModel, Options
 from arpanel._model.rows import Rows
 
@@ -46,7 +47,7 @@ class FitRecord(NamedTuple):
     def rho_method(self) -> str | None:
         """How FGLS estimated rho, if it did."""
         options = self.options
-        if options.method != "fgls" or not options.free_rho:
+        if not options.by_residuals or not options.free_rho:
             return None
         return options.rho_method or ("regress" if options.effects == "none" else "dw")
 
@@ -98,7 +99,7 @@ def record_fit(
             f"absorb includes the entity ({entity}), which leaves nothing for random effects, so "
             'sigma_mu means nothing. Pass effects="fixed" instead, which is also quicker.'
         )
-    notes += boundary_notes(options, e.model, e.rho_at_bound, e.converged)
+    notes += boundary_notes(options, e.model, e.rho_at_bound, e.converged, names.errors)
     notes += variance_notes(fit.terms, fit.covariance.matrix.diagonal(), options.cov, e.unbounded)
     for note in notes:
         warn(note)

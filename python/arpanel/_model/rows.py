@@ -41,8 +41,11 @@ class Rows(Protocol):
     def covariance(self, estimate: Estimate, options: Options) -> Covariance:
         """The covariance of the coefficients that `options.cov` names."""
 
-    def information(self, model: ErrorModel) -> Floats:
-        """The expected information about the variance parameters."""
+    def information(self, model: ErrorModel, options: Options) -> Floats:
+        """The expected information about the fitted variance parameters.
+
+        For a wider model, their standard errors from the observed information instead.
+        """
 
     def derive(self, change: Callable[[MemoryRows], MemoryRows]) -> Rows:
         """The same rows with other columns."""

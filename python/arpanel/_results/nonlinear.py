@@ -44,15 +44,17 @@ class NonlinearResult(PanelResult):
         entity: Any = None,
         time: Any = None,
         absorb: Any = None,
+        weights: Any = None,
+        variance: Any = None,
+        random: Any = None,
+        rho_by: Any = None,
     ) -> Floats:
         """`new_data` is a function like func, that returns the mean of the new rows.
 
         Unless `kind` is "mean", a panel needs their `entity` and `time` as arrays.
         """
         mean, jacobian = self._new_rows(new_data)
-        return mean + predict.point(
-            self._linear(), jacobian, kind, predict.NewKeys(entity, time, absorb)
-        )
+        return mean + predict.point(self._linear(), jacobian, kind, predict.NewKeys.among(locals()))
 
     def predict_interval(
         self,
@@ -62,12 +64,16 @@ class NonlinearResult(PanelResult):
         entity: Any = None,
         time: Any = None,
         absorb: Any = None,
+        weights: Any = None,
+        variance: Any = None,
+        random: Any = None,
+        rho_by: Any = None,
     ) -> pd.DataFrame:
         """As `predict`, with the uncertainty in the parameters by the delta method."""
         critical = self._coefficients.critical(level)
         mean, jacobian = self._new_rows(new_data)
         frame = predict.interval(
-            self._linear(), jacobian, critical, predict.NewKeys(entity, time, absorb)
+            self._linear(), jacobian, critical, predict.NewKeys.among(locals())
         )
         for name in ("prediction", "lower", "upper"):
             frame[name] += mean

@@ -50,11 +50,11 @@ class PanelResult(Result):
     @property
     def effects(self) -> str:
         """How the entity effects were treated: "random", "fixed" or "none"."""
-        return self._fit.options.effects
+        return "random" if self._fit.options.slopes_only else self._fit.options.effects
 
     @property
     def method(self) -> str:
-        """How the variance parameters were estimated: "reml", "ml" or "fgls"."""
+        """How the variance parameters were estimated: "reml", "ml", "fgls" or "twostep"."""
         return self._fit.options.method
 
     @property
@@ -66,13 +66,34 @@ class PanelResult(Result):
     def rho(self) -> float:
         """The AR(1) coefficient: the correlation of the remainder one time step apart.
 
-        In continuous time the step is one unit of the time column, or a day.
+        In continuous time the step is one unit of the time column, or a day. A nugget is no part
+        of it. With `rho_by` it is NaN: see `rho_by_level`.
         """
-        return self._fit.estimate.rho
+        return self._fit.estimate.common_rho
+
+    @property
+    def rho_by_level(self) -> pd.Series[float]:
+        """Each group's rho, after a fit with `rho_by`."""
+        return components.rho_by_level(self._fit)
+
+    @property
+    def ar_params(self) -> pd.Series[float]:
+        """The remainder's autoregressive coefficients: `rho` alone for AR(1)."""
+        return components.coefficients(self._fit, "ar")
+
+    @property
+    def ma_params(self) -> pd.Series[float]:
+        """The remainder's moving-average coefficients, whose terms are added, as in R."""
+        return components.coefficients(self._fit, "ma")
+
+    @property
+    def random_cov(self) -> pd.DataFrame:
+        """The covariance of the random intercept and slopes."""
+        return components.random_cov(self._fit)
 
     @property
     def sigma_eps(self) -> float:
-        """The standard deviation of the AR(1) innovation."""
+        """The innovation's standard deviation, at a weight of 1 and `variance` terms of 0."""
         return self._fit.estimate.sigma_eps
 
     @property
@@ -92,8 +113,8 @@ class PanelResult(Result):
 
     @property
     def variance_components(self) -> pd.DataFrame:
-        """rho, sigma_eps and sigma_mu, with standard errors and 95% intervals."""
-        return components.frame(self._fit, self._information).drop("half_life", errors="ignore")
+        """rho, sigma_eps, sigma_mu and any others, with standard errors and 95% intervals."""
+        return components.frames(self._fit, self._information)[0]
 
     @cached_property
     def _information(self) -> Floats | None:
@@ -179,6 +200,11 @@ class PanelResult(Result):
         return residuals.entity_effects(self._fit)
 
     @property
+    def random_effects(self) -> pd.DataFrame:
+        """Best linear predictions of each entity's random intercept and slopes."""
+        return residuals.random_effects(self._fit)
+
+    @property
     def absorbed_effects(self) -> dict[str, pd.Series[float]]:
         """For each factor in `absorb`, the estimated effects of its levels.
 
@@ -236,16 +262,20 @@ class PanelResult(Result):
         entity: Any = None,
         time: Any = None,
         absorb: Any = None,
+        weights: Any = None,
+        variance: Any = None,
+        random: Any = None,
+        rho_by: Any = None,
     ) -> Floats:
         """A prediction for each row of `new_data`, a frame with the formula's columns.
 
         `kind="mean"` is x'b. "population" adds the mean of the fixed effects, "conditional" the
         entity's own effect, and "forecast" also the AR term.
 
-        `entity`, `time` and `absorb` are needed if the fit's were not columns, or have other names
-        now. After `fit_arrays`, `new_data` is a matrix like X.
+        `entity` and the other keywords are needed if the fit's were not columns, or have other
+        names now. After `fit_arrays`, `new_data` is a matrix like X.
         """
-        return predict.point(self._fit, new_data, kind, predict.NewKeys(entity, time, absorb))
+        return predict.point(self._fit, new_data, kind, predict.NewKeys.among(locals()))
 
     def predict_interval(
         self,
@@ -255,15 +285,17 @@ class PanelResult(Result):
         entity: Any = None,
         time: Any = None,
         absorb: Any = None,
+        weights: Any = None,
+        variance: Any = None,
+        random: Any = None,
+        rho_by: Any = None,
     ) -> pd.DataFrame:
         """Each new row's forecast, its standard error, and its bounds at `level`.
 
         The arguments are those of `predict`. rho and the variances are taken as known.
         """
         critical = self._coefficients.critical(level)
-        return predict.interval(
-            self._fit, new_data, critical, predict.NewKeys(entity, time, absorb)
-        )
+        return predict.interval(self._fit, new_data, critical, predict.NewKeys.among(locals()))
 
     def serial_tests(
         self, simulations: int = 0, seed: int | None = 0, *, lm: str = "plm"
@@ -324,13 +356,20 @@ class PanelResult(Result):
         }
         if fit.labels.absorbed:
             found["absorb"] = [factor.name for factor in fit.labels.absorbed]
-        if fit.estimate.rate is not None:
-            found["half_life"] = components.frame(fit, self._information).loc["half_life"].to_dict()
+        if fit.options.uses:
+            found |= {"ar": fit.options.ar, "ma": fit.options.ma, "nugget": fit.options.nugget}
+            found |= panel_report.error_terms(fit)
+        others = components.frames(fit, self._information)[1]
+        found |= {
+            n: others.loc[n].to_dict()
+            for n in ("half_life", "sigma_remainder")
+            if n in others.index
+        }
         return dict(plain(found))
 
     def _report(self, level: float) -> Report:
-        frame = components.frame(self._fit, self._information, level)
-        return panel_report.report(self._fit, self._coefficients.table(level), frame, level)
+        frames = components.frames(self._fit, self._information, level)
+        return panel_report.report(self._fit, self._coefficients.table(level), frames, level)
 
     def _to_state(self) -> dict[str, Any]:
         return self._fit.to_state()

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import numpy as np
+
 from arpanel._base.lazy import pd
-from arpanel._diagnostics.components import criteria
+from arpanel._base.types import Floats
+from arpanel._diagnostics.components import criteria, random_names
 from arpanel._diagnostics.residuals import absorbed_slots
+from arpanel._errors import listed
 from arpanel._input.entity import EntityCodebook
 from arpanel._input.time.encode import TimeAxis
 from arpanel._model.record import FitRecord
@@ -12,27 +16,51 @@ from arpanel._report.summary import Cells, Facts, Report, figure, fixed
 from arpanel._results.base import interval_header
 
 _TITLES = {
-    "random": "Random-effects regression with AR(1) errors",
-    "fixed": "Fixed-effects regression with AR(1) errors",
-    "none": "Regression with AR(1) errors",
+    "random": "Random-effects regression",
+    "fixed": "Fixed-effects regression",
+    "none": "Regression",
 }
+_MOST_GROUPS = 12  # that the summary lists one by one
+Frames = tuple["pd.DataFrame", "pd.DataFrame"]
 
 
-def report(fit: FitRecord, coefficients: Cells, components: pd.DataFrame, level: float) -> Report:
+def report(fit: FitRecord, coefficients: Cells, components: Frames, level: float) -> Report:
     """`components` has the variance parameters, with their intervals at `level`."""
-    labels = fit.labels
+    labels, o = fit.labels, fit.options
     lead = [labels.spec.formula if labels.spec else f"Response: {labels.response}"]
     if absorbed := [f"{it.name} ({used.sum():,} levels)" for it, _, used in absorbed_slots(fit)]:
         lead.append(f"Absorbed: {', '.join(absorbed)}")
+    for keyword, terms in error_terms(fit).items():
+        kind = " (diagonal covariance)" * (keyword == "random" and o.diagonal)
+        lead.append(f"{keyword.replace('_', ' ').capitalize()}: {listed(terms)}{kind}")
     tables = [coefficients, _component_table(fit, components, level)]
-    title = _TITLES[fit.options.effects]
+    process = f"ARMA({o.ar}, {o.ma})" if o.ar and o.ma else f"MA({o.ma})" if o.ma else f"AR({o.ar})"
+    title = "{} with {} errors{}".format(
+        _TITLES["random" if o.slopes_only else o.effects],
+        process if o.ar or o.ma else "independent",
+        " and a nugget" * o.nugget,
+    )
     return Report(title, lead, _model_facts(fit), _data_facts(fit), tables, _notes(fit))
+
+
+def error_terms(fit: FitRecord) -> dict[str, list[str]]:
+    """What the keywords that name columns of the errors stood for."""
+    spec = fit.labels.errors
+    found = {part: list(names) for part, names in spec.names.items()}
+    if "random" in found:
+        found["random"] = random_names(fit)
+    if factor := spec.factors.get("variance_by"):
+        found["variance"] = [f"by {factor.name}", *found.get("variance", ())]
+    if factor := spec.factors.get("rho_by"):
+        found["rho_by"] = [factor.name]
+    return found
 
 
 def _model_facts(fit: FitRecord) -> Facts:
     aic, bic = criteria(fit)
     method = fit.options.method.upper() + (f" ({how})" if (how := fit.rho_method) else "")
-    if not fit.options.free_rho and not fit.options.free_ratio:
+    wider = fit.estimate.wider
+    if not (wider["parameters"] if wider else fit.options.free_rho or fit.options.free_ratio):
         method = f"GLS ({fit.options.method.upper()})"
     cov = fit.options.cov
     if name := fit.cluster_name:
@@ -67,24 +95,47 @@ def _named(label: str, key: EntityCodebook | TimeAxis | None) -> str:
     return label if key is None or key.name in ("entity", "time") else f"{label} ({key.name})"
 
 
-def _component_table(fit: FitRecord, frame: pd.DataFrame, level: float) -> Cells:
+def _component_table(fit: FitRecord, frames: Frames, level: float) -> Cells:
+    options, (own, other) = fit.options, frames
+    serial = options.ar > 1 or options.ma > 0
+    hidden = {"sigma_mu"} if options.effects != "random" else set()
+    if "rho_by" in options.uses or not (options.ar or options.ma):
+        hidden |= {"rho", "half_life", "sigma_remainder"}
+    held = " (held)" * (not options.free_rho)
+    labels = {"rho": "rho" + (" (at lag 1)" if serial else held)}
+    labels["half_life"] = fit.labels.half_life + held
     rows = [["", "Estimate", "Std. err.", *interval_header(level)]]
-    for name, values in zip(frame.index, frame.to_numpy(), strict=True):
-        held = not fit.options.free_rho if name in ("rho", "half_life") else False
-        if name == "sigma_mu" and fit.options.effects != "random":
-            continue
-        label = fit.labels.half_life if name == "half_life" else name
-        rows.append([label + (" (held)" if held else ""), *map(figure, values)])
-    if fit.options.effects == "random":
-        name = "variance_ratio" + ("" if fit.options.free_ratio else " (held)")
+    groups: dict[str, list[tuple[str, Floats]]] = {}
+    for frame in (own, other):
+        for name, values in zip(frame.index, frame.to_numpy(), strict=True):
+            if (stem := name.partition("[")[0]) in (
+                "sd_ratio",
+                "rho",
+                "half_life",
+            ) and stem != name:
+                at = 0 if stem == "sd_ratio" and frame is other else len(frame)  # the base is first
+                groups.setdefault(stem, []).insert(at, (name, values))
+            elif name not in hidden:
+                rows.append([labels.get(name, name), *map(figure, values)])
+    if options.effects == "random" and not {"random", "variance"} & {*options.uses}:
+        name = "variance_ratio" + ("" if options.free_ratio else " (held)")
         rows.append([name, figure(fit.estimate.variance_ratio), "", "", ""])
-    return [row[:2] for row in rows] if fit.options.method == "fgls" else rows
+    for stem, members in groups.items():
+        if len(members) <= _MOST_GROUPS:
+            rows += [[name, *map(figure, values)] for name, values in members]
+            continue
+        ordered = np.sort([values[0] for _, values in members])
+        for word, share in (("least", 0), ("median", 0.5), ("greatest", 1)):
+            value = np.quantile(ordered, share, method="nearest")
+            rows.append([f"{stem}, {word} of {len(members):,}", figure(value), "", "", ""])
+    return [row[:2] for row in rows] if options.by_residuals else rows
 
 
 def _notes(fit: FitRecord) -> list[str]:
     notes = []
     if count := fit.data.n_dropped:
-        notes.append(f"{count:,} row(s) with a missing value were dropped, leaving gaps.")
+        zero = " or a weight of 0" * ("weights" in fit.options.uses)
+        notes.append(f"{count:,} row(s) with a missing value{zero} were dropped, leaving gaps.")
     if count := fit.estimate.singletons:
         silent = fit.options.effects == "fixed" or fit.options.drop_first
         role = "add nothing to the slopes" if silent else "are kept"

@@ -57,7 +57,9 @@ def solve(
         estimate = sample.fit(options)
     else:
         estimate = sample.fit(options.holding(errors.model))
-        estimate = estimate._replace(converged=errors.converged, rho_at_bound=errors.rho_at_bound)
+        estimate = estimate._replace(
+            converged=errors.converged, rho_at_bound=errors.rho_at_bound, wider=errors.wider
+        )
     kept = np.array(estimate.kept, np.int64)
     if len(kept) < len(start):
         local = outcome.local._replace(regression=outcome.local.regression._replace(kept=kept))
@@ -76,7 +78,7 @@ class _Problem:
     ) -> tuple[Outcome, Estimate | None]:
         """The outcome, and its variance parameters if a linearised fit would not give them."""
         s = self._options
-        if not (s.free_rho or s.free_ratio):
+        if not (s.free_rho or s.free_ratio or s.uses):
             return minimise(function, self._held, origin, limit), None
         # Far from the fit, the residuals say nothing about the errors.
         rough = minimise(function, self._held, origin, limit, tolerance=0.1)

@@ -80,7 +80,7 @@ class GroupDeletion {
         space_(&space),
         width_(padded(regression.rank() + 1)),
         deletion_(regression.rank()),
-        levels_(panel, space),
+        levels_(panel, space.slots, &space.inverse),
         adder_(panel, space.slots) {}
 
   // The sums of a group: [U, r]'[U, r], then D'P'[U, r], then D'V^-1 D.

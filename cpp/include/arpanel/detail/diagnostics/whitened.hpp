@@ -52,7 +52,9 @@ class Whitened {
 class EffectLeverage {
  public:
   EffectLeverage(const Panel& panel, const AbsorbedSpace& space, const ErrorModel& model)
-      : levels_(panel, space), absorbed_(!space.empty()), fixed_(model.effects == Effects::Fixed) {}
+      : levels_(panel, space.slots, &space.inverse),
+        absorbed_(!space.empty()),
+        fixed_(model.effects == Effects::Fixed) {}
 
   const double* of(const WhitenedBlock& block) {
     double* h = at_least(room_, block.size);

@@ -4,6 +4,7 @@
 #include <algorithm>
 
 #include "arpanel/detail/likelihood/deviance.hpp"
+#include "arpanel/detail/rows/pairs.hpp"
 
 namespace arpanel::detail {
 
@@ -25,18 +26,21 @@ struct RhoEstimate {
 
 inline double quadratic(const Matrix& form, const Vector& u) { return u.dot(form * u); }
 
+inline constexpr const char* kNoPairs =
+    "FGLS estimates rho from rows one time step apart, and there are none: "
+    "give rho=, or use method=\"reml\"";
+
 inline const Pairs& unit_pairs(const Moments& moments) {
   const auto found = moments.neighbours.find(1);
-  require(found != moments.neighbours.end() && found->second.count > 0,
-          "FGLS estimates rho from rows one time step apart, and there are none: "
-          "give rho=, or use method=\"reml\"");
+  require(found != moments.neighbours.end() && found->second.count > 0, kNoPairs);
   return found->second;
 }
 
 // Iterated Prais-Winsten on the data of `problem` (centred, with effects), restarting after gaps.
 // Cochrane-Orcutt leaves out the rows at which it starts. k is the model's number of columns.
+// `once` stops at the estimate from OLS residuals.
 inline RhoEstimate iterate_rho(Conditioned& problem, RhoMethod method, bool cochrane_orcutt,
-                               double k) {
+                               double k, bool once) {
   const Moments& m = problem.moments();
   const Index p = m.columns();
   const Pairs& pairs = unit_pairs(m);
@@ -59,24 +63,7 @@ inline RhoEstimate iterate_rho(Conditioned& problem, RhoMethod method, bool coch
     const double head = quadratic(starts, u);
     const double tail = quadratic(ends, u);
     const double total = (plus + minus) / 4 + (head + tail) / 2;
-    const double product = (plus - minus) / 4;
-    const double dw = 1 - minus / (2 * total);
-    switch (method) {
-      case RhoMethod::Regress:
-        return product / (total - tail);
-      case RhoMethod::Freg:
-        return product / (total - head);
-      case RhoMethod::Tscorr:
-        return product / total;
-      case RhoMethod::Theil:
-        return product / total * (n - k) / count;
-      case RhoMethod::Nagar:
-        return (dw * n * n + k * k) / (n * n - k * k);
-      case RhoMethod::Onestep:
-        return product / total * n / count;
-      default:
-        return dw;
-    }
+    return PairSums{n, count, total, (plus - minus) / 4, minus, head, tail}.rho(method, k);
   };
 
   RhoEstimate out;
@@ -87,7 +74,7 @@ inline RhoEstimate iterate_rho(Conditioned& problem, RhoMethod method, bool coch
     // Cochrane-Orcutt is defined at any rho. Held just under 1, it would make the intercept so
     // large that the residuals gave that same rho back.
     if (!cochrane_orcutt) rho = out.rho;
-    if (method == RhoMethod::Onestep) return out;
+    if (once || method == RhoMethod::Onestep) return out;
     if (std::abs(rho - before) >= 1e-6) continue;
     // On the way to 1 its steps shrink with (1 - rho)^2, which can pass for convergence.
     const double ahead = 1 - (1 - rho) / 20;

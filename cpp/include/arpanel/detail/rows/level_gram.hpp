@@ -1,12 +1,14 @@
 // D'V^-1 D for the dummies D of some factors, from their codes alone.
 //
-// V^-1 is tridiagonal less a term of rank one. The first part adds to a few cells for each row. The
-// second subtracts an outer product for each entity, which is kept apart while entities are few.
+// For AR(1), V^-1 is tridiagonal less a term of rank one. The first part adds to a few cells for
+// each row. The second subtracts an outer product for each entity, which is kept apart while
+// entities are few. Under a wider model, each entity's own dummies are whitened instead.
 #pragma once
 
 #include <algorithm>
 #include <vector>
 
+#include "arpanel/detail/rows/entity_levels.hpp"
 #include "arpanel/detail/structures/choose.hpp"
 #include "arpanel/detail/tiles/scatter.hpp"
 #include "arpanel/detail/tiles/slots.hpp"
@@ -73,12 +75,16 @@ inline double level_floor(const Matrix& gram) { return 3e-12 * gram.trace(); }
 // Adds entities to a LevelGram.
 class LevelAdder {
  public:
-  LevelAdder(const Panel& panel, const Slots& slots) : panel_(&panel), slots_(&slots) {}
+  LevelAdder(const Panel& panel, const Slots& slots)
+      : panel_(&panel), slots_(&slots), own_(panel, slots) {}
 
   // The whitener must have the entity selected.
   void add(Index entity, const Whitener& whitener, LevelGram& to) {
     load(entity);
-    whitener.precision(precision_);
+    if (!whitener.precision(precision_)) {
+      add_dense(entity, whitener, to);
+      return;
+    }
     const Precision& v = precision_;
     if (v.total == 0) return;
     const Index size = size_;
@@ -136,6 +142,26 @@ class LevelAdder {
     }
   }
 
+  void add_dense(Index entity, const Whitener& whitener, LevelGram& to) {
+    own_.load(entity);
+    const std::vector<Index>& own = own_.own();
+    for (Index from = 0; from < length(own); from += kTileRows) {
+      const Block d = own_.dummies({from, std::min(from + kTileRows, length(own))});
+      whitener.apply(d, d.rows, nullptr);
+      whitener.apply_transposed(d.rows, d.width, d.rows);
+      const Index count = std::min(kTileRows, length(own) - from);
+      const auto add = [&](Index slot, const double* row) {
+        double* column = &to.direct(0, slot);
+        for (Index j = 0; j < count; ++j) {
+          if (own[from + j] <= slot) column[own[from + j]] += row[j];
+        }
+      };
+      for (Index i = 0; i < slots_->factors() * size_; ++i) add(own_.slots()[i], d.row(i % size_));
+      sum_rows(d.rows, size_, d.width, 1, d.rows);
+      add(slots_->constant(), d.rows);
+    }
+  }
+
   // One factor against itself, which is most of the work.
   void add_band(const std::int32_t* slots, double* cells, Index side) const {
     const double* diagonal = precision_.diagonal.data();
@@ -185,6 +211,7 @@ class LevelAdder {
   std::vector<const std::int32_t*> varying_;  // the slots of each factor that changes in the entity
   std::vector<Index> steady_;                 // the one slot of each that does not
   Precision precision_;
+  EntityLevels own_;
 };
 
 // cross (slots x width, row-major) += D'V^-1 z, from the entity's rows P z. The constant's row is

@@ -5,7 +5,8 @@
 #include <thread>
 #include <vector>
 
-#include "arpanel/detail/rows/sums.hpp"
+#include "arpanel/detail/rows/pairs.hpp"
+#include "arpanel/detail/rows/slopes.hpp"
 
 namespace arpanel::detail {
 
@@ -77,6 +78,8 @@ inline RowSums sum_rows_under(const Panel& panel, const Columns& numeric, const 
   require(!request.survey || (request.map.size() == 0 && request.offsets.size() == 0),
           "a survey is of the columns as they are");
   const Reader reader(panel, numeric, shift, request.map, slots, request.offsets);
+  if (request.ask == Ask::Slopes) return {{}, {}, sum_slopes(panel, reader, slots, request, exec)};
+  if (request.ask == Ask::Pairs) return {{}, {}, sum_pairs(panel, reader, request, exec)};
   const Index w = reader.width();
   const Vector origin = pad(shift);
   RowSums empty{std::vector<ModelSums>(request.models.size(), ModelSums(w, slots.size())), {}};
@@ -122,7 +125,9 @@ inline RowSums sum_rows_under(const Panel& panel, const Columns& numeric, const 
       length(chunks), exec, [&](Index c) { return of_chunk(chunks[c]); },
       [&](RowSums part) { total.merge(std::move(part)); });
   if (!by_chunk) add_level_grams(panel, slots, request, exec, total);
-  if (total.survey) total.survey->sample = Sample(panel, numeric, slots);
+  if (!total.survey) return total;
+  total.survey->sample = Sample(panel, numeric, slots);
+  total.survey->design = DesignSurvey(panel);
   return total;
 }
 

@@ -18,9 +18,9 @@ namespace arpanel::detail {
 using RowSource = std::function<RowSums(const RowRequest&)>;
 
 inline const RowSums& sums_of(const Moments& m) {
-  if (m.row_sums && !m.mixed && m.row_sums->under.size() == m.request.rows.models.size()) {
-    return *m.row_sums;
-  }
+  const RowRequest& request = m.request.rows;
+  const std::size_t expected = request.ask == Ask::Grams ? request.models.size() : 0;
+  if (m.row_sums && !m.mixed && m.row_sums->under.size() == expected) return *m.row_sums;
   throw InputError("the source answered another request");
 }
 
@@ -29,6 +29,15 @@ inline const Survey& survey_of(const Moments& m) {
   if (survey) return *survey;
   throw InputError("the source answered another request");
 }
+
+// The deviance at a model, and the columns whose whitened squares change as it does there.
+struct Tangent {
+  Value deviance;
+  double rss = 0;
+  // Its map gives an orthonormal basis of the design, if the likelihood is restricted, and then the
+  // residuals.
+  RowRequest request;
+};
 
 class RowProblem {
  public:
@@ -103,7 +112,41 @@ class RowProblem {
     return out;
   }
 
-  Solution solve(const ErrorModel& model) {
+  // One pass, or two if the basis does not suit the model. `divisor` is that of the RSS.
+  Tangent tangent(const ErrorModel& model, bool restricted, double divisor) {
+    for (int attempt = 0;; ++attempt) {
+      const RowSums sums = source_({{model}, false, map_, offsets_});
+      const ModelSums& own = sums.under[0];
+      std::optional<Cholesky> levels;
+      if (slots() > 0) levels.emplace(own.levels.folded(&in_use_), 0, *exec_);
+      if (levels && levels->rank() < level_rank_) return {};
+      const Reduced reduced = reduce(own, levels, true);
+      const Elimination e = eliminate(reduced.gram, kept_, keep_all(false), reduced.gross);
+      if (e.loss > 1e11 || (e.loss > kMaxLoss && attempt > 1)) return {};
+      if (e.loss > kMaxLoss) {
+        rotate(e, reduced);
+        continue;
+      }
+      const double fit = divisor * std::log(e.rss() / divisor);
+      const double design = !restricted ? 0 : e.log_det() + (levels ? levels->log_det() : 0);
+      const double loss =
+          divisor * e.weights.rightCols(1).cwiseAbs2().col(0).dot(reduced.gross) / e.rss();
+      const Matrix weights =
+          in_full(e.orthonormal().rightCols(restricted ? length(kept_) + 1 : 1), &reduced);
+      Tangent out{
+          {fit + own.log_det + design,
+           8 * kEps * (loss + e.loss + std::abs(fit) + std::abs(own.log_det) + std::abs(design))},
+          e.rss(),
+          {{model}, false, weights.topRows(length(numeric_)), weights.bottomRows(slots())}};
+      if (restricted && levels) out.request.inverse = levels->inverse(*exec_);
+      return out;
+    }
+  }
+
+  GroupSums group_sums(const RowRequest& request) const { return source_(request).groups; }
+
+  // `unit` is about what the model multiplies squares by.
+  Solution solve(const ErrorModel& model, double unit = 1) {
     for (;;) {
       const RowSums sums = source_({{model}, false, map_, offsets_});
       const ModelSums& own = sums.under[0];
@@ -126,7 +169,7 @@ class RowProblem {
       Solution out = choose_columns({first_->request.basis, slots_, numeric_, aliases_, scales_},
                                     levels, weights, e, model);
       out.log_det_errors = own.log_det;
-      out.exact = e.rss() <= rule_.rounding_in(weights.topRightCorner(length(numeric_), 1));
+      out.exact = e.rss() / unit <= rule_.rounding_in(weights.topRightCorner(length(numeric_), 1));
       mirror_upper(leading);
       out.regression.absorbed.gram = std::move(leading);
       out.regression.absorbed.counts = survey().counts.head(absorbed);

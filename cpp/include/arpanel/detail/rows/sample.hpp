@@ -17,7 +17,7 @@ struct Sample {
   struct Entity {
     double turn;  // its place in a fixed shuffle of its part, from 0 to 1
     std::vector<std::int64_t> times;
-    std::vector<double> values;  // row by row: the numeric columns, then each factor's code
+    std::vector<double> values;  // by row: the numeric columns, the factors' codes, the ErrorDesign
   };
 
   Index width = 0;
@@ -26,7 +26,7 @@ struct Sample {
 
   Sample() = default;
   Sample(const Panel& panel, const Columns& numeric, const Slots& slots)
-      : width(numeric.cols() + slots.factors()),
+      : width(numeric.cols() + slots.factors() + panel.design().shape().width()),
         panel_rows(panel.rows()),
         panel_entities(panel.entities()) {
     // Golden-ratio strides spread over the entities, and visit each once if coprime to their
@@ -45,6 +45,7 @@ struct Sample {
         for (Index j = 0; j < numeric.cols(); ++j) own.values.push_back(numeric(row, j));
         for (Index f = 0; f < slots.factors(); ++f)
           own.values.push_back(slots.factor(f).codes[row]);
+        pack_row(panel.design(), row, own.values);
       });
       rows += size;
       entities.push_back(std::move(own));
@@ -53,6 +54,11 @@ struct Sample {
   }
 
   bool whole() const { return panel_rows <= kRows; }
+
+  // Longer entities are cut to so many rows.
+  Index longest() const {
+    return whole() ? kRows : kRows / std::clamp<Index>(panel_entities, 1, kLeastEntities);
+  }
 
   void merge(Sample other) {
     require(width == other.width, "these samples are of other columns");
@@ -70,20 +76,17 @@ struct Sample {
     }
     entities = std::move(both);
   }
-
- private:
-  Index longest() const {
-    return whole() ? kRows : kRows / std::clamp<Index>(panel_entities, 1, kLeastEntities);
-  }
 };
 
 // A sample as a panel and columns.
 class SampleData {
  public:
-  SampleData(const Sample& sample, std::vector<Factor> factors, Keys clock)
+  SampleData(const Sample& sample, std::vector<Factor> factors, Keys clock,
+             const ErrorDesign::Shape& shape)
       : panel_(index(sample, clock)), numeric_(panel_.rows()) {
     const Index rows = panel_.rows();
-    const Index columns = sample.width - length(factors);
+    const Index columns = sample.width - length(factors) - shape.width();
+    require(columns > 0, "the sample is inconsistent");
     for (const Sample::Entity& own : sample.entities) {
       values_.insert(values_.end(), own.values.begin(), own.values.end());
     }
@@ -98,6 +101,8 @@ class SampleData {
       }
     }
     slots_ = Slots(factors);
+    panel_.set_design(
+        unpack_rows(shape, values_.data() + sample.width - shape.width(), rows, sample.width));
   }
   SampleData(const SampleData&) = delete;
   SampleData& operator=(const SampleData&) = delete;

@@ -36,11 +36,14 @@ struct Spacing {
     }
   }
 
+  Decay over_mean_gap(const Rho& rho) const {
+    return reach.continuous ? rho.decay_over(reach.mean_gap)
+                            : rho.decay(std::llround(reach.mean_gap));
+  }
+
   double typical_q(const ErrorModel& model) const {
     const Rho rho(model, reach.continuous);
-    const Decay decay =
-        reach.continuous ? rho.decay_over(reach.mean_gap) : rho.decay(std::llround(reach.mean_gap));
-    return rho.a() * (1 + pairs * decay.tau());
+    return rho.a() * (1 + pairs * over_mean_gap(rho).tau());
   }
 };
 
@@ -81,7 +84,8 @@ inline RowSource row_source(const MomentSource& source, const Moments& first,
                             const Execution& exec) {
   const Survey& survey = survey_of(first);
   if (survey.sample.whole()) {
-    const auto data = std::make_shared<SampleData>(survey.sample, survey.factors, survey.clock);
+    const auto data = std::make_shared<SampleData>(survey.sample, survey.factors, survey.clock,
+                                                   survey.design.shape);
     const Vector shift =
         take_rows(first.request.basis.shift, data->slots().numeric(first.columns()));
     return [data, shift, &exec](const RowRequest& request) {
@@ -117,6 +121,51 @@ inline Matrix sample_columns(const SampleData& data, const Vector& shift, const 
   return out;
 }
 
+// The regression on the sample alone. It holds the dummies' coefficients, and in a wide design
+// nearly all the others.
+class Pilot {
+ public:
+  Pilot(const RowProblem& whole, const Survey& survey, Effects effects, const Execution& exec)
+      : data_(survey.sample, survey.factors, survey.clock, survey.design.shape),
+        values_(sample_columns(data_, whole.shift(),
+                               whole.numeric_rank() <= kNarrow
+                                   ? whole.columns()
+                                   : pilot_columns(whole.first_residuals()))),
+        z_(values_.transpose()),
+        few_(accumulate(data_.panel(), z_, request(whole.moments().request), exec)) {
+    const RowSource source = [this, &exec](const RowRequest& rows) {
+      return sum_rows_under(data_.panel(), z_, {}, few_.request.basis.shift, rows, exec);
+    };
+    try {
+      problem_.emplace(source, few_, exec);
+    } catch (const EstimationError&) {
+      return;
+    }
+    if (problem_->perfect() || Counts(few_, effects, problem_->rank()).df_resid() < 1) {
+      problem_.reset();
+    }
+  }
+  Pilot(const Pilot&) = delete;
+  Pilot& operator=(const Pilot&) = delete;
+
+  RowProblem* problem() { return problem_ ? &*problem_ : nullptr; }  // null if it says nothing
+  Index rows() const { return few_.rows; }
+
+ private:
+  MomentRequest request(MomentRequest out) const {
+    out.basis = Basis::identity(z_.cols());
+    out.route = Route::Rows;
+    out.rows.models.resize(1);
+    return out;
+  }
+
+  SampleData data_;
+  Matrix values_;
+  Columns z_;
+  Moments few_;
+  std::optional<RowProblem> problem_;
+};
+
 inline Optimum search(RowProblem& problem, const Options& options, const Execution& exec) {
   const Survey& survey = problem.survey();
   const Spacing spacing(problem.moments(), survey);
@@ -127,31 +176,11 @@ inline Optimum search(RowProblem& problem, const Options& options, const Executi
     return {exact.model(best.z, best.s), best};
   }
 
-  // The pilot holds the dummies' coefficients, and in a wide design nearly all the others.
-  const SampleData data(survey.sample, survey.factors, survey.clock);
-  const Matrix values = sample_columns(
-      data, problem.shift(), narrow ? problem.columns() : pilot_columns(problem.first_residuals()));
-  const Columns z(values.transpose());
-  MomentRequest request = problem.moments().request;
-  request.basis = Basis::identity(z.cols());
-  request.route = Route::Rows;
-  request.rows.models.resize(1);
-  const Moments few = accumulate(data.panel(), z, request, exec);
-  const RowSource source = [&](const RowRequest& rows) {
-    return sum_rows_under(data.panel(), z, {}, request.basis.shift, rows, exec);
-  };
-  std::optional<RowProblem> sampled;
-  try {
-    sampled.emplace(source, few, exec);
-  } catch (const EstimationError&) {  // NOLINT(bugprone-empty-catch): then there is no pilot
-  }
+  Pilot sample(problem, survey, options.effects, exec);
   std::optional<RowDeviance> pilot;
-  if (sampled && !sampled->perfect() &&
-      Counts(few, options.effects, sampled->rank()).df_resid() > 0) {
-    pilot.emplace(*sampled, options, spacing);
-  }
-  const Point best =
-      polish(exact, pilot ? &*pilot : nullptr, few.rows, problem.moments().rows, spacing.reach);
+  if (sample.problem() != nullptr) pilot.emplace(*sample.problem(), options, spacing);
+  const Point best = polish(exact, pilot ? &*pilot : nullptr, sample.rows(), problem.moments().rows,
+                            spacing.reach);
   return {exact.model(best.z, best.s), best};
 }
 

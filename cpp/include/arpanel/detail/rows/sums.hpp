@@ -4,14 +4,15 @@
 #include <optional>
 #include <vector>
 
+#include "arpanel/detail/rows/design_survey.hpp"
 #include "arpanel/detail/rows/level_gram.hpp"
 #include "arpanel/detail/rows/sample.hpp"
 
 namespace arpanel::detail {
 
-inline bool same(const Matrix& a, const Matrix& b) {
-  return a.rows() == b.rows() && a.cols() == b.cols() && a == b;
-}
+// What a pass sums: the cross-products under each model, the derivatives of slopes.hpp, or the
+// estimates of rho of pairs.hpp.
+enum class Ask : std::uint8_t { Grams, Slopes, Pairs };
 
 // The columns that are summed are (numeric - shift) * map + the rows of `offsets` for each slot.
 struct RowRequest {
@@ -19,9 +20,16 @@ struct RowRequest {
   bool survey = false;  // the first pass also describes the data
   Matrix map = {};      // empty: the identity
   Matrix offsets = {};  // empty: none
+  Ask ask = Ask::Grams;
+  Matrix inverse = {};  // Slopes: (D'V^-1 D)^-1, if its determinant counts
+  Index seed = 0;       // Slopes: above 0, random numbers stand in for the columns
+  RhoMethod rho_method = RhoMethod::Regress;  // Pairs
+  Index columns = 0;                          // Pairs: the k of Theil and Nagar
 
   bool operator==(const RowRequest& o) const {
-    return models == o.models && survey == o.survey && same(map, o.map) && same(offsets, o.offsets);
+    return models == o.models && survey == o.survey && same(map, o.map) &&
+           same(offsets, o.offsets) && ask == o.ask && same(inverse, o.inverse) && seed == o.seed &&
+           rho_method == o.rho_method && columns == o.columns;
   }
 };
 
@@ -44,6 +52,24 @@ struct ModelSums {
   }
 };
 
+// The sums that Slopes and Pairs ask for.
+struct GroupSums {
+  Matrix by_rho, by_variance;  // a column for each group, or one for all rows
+  Matrix by_column;            // for a constant, and for each column v
+  Matrix by_effects;           // for each pair of the columns [1, Z]
+
+  GroupSums& operator+=(const GroupSums& other) {
+    for (const auto part : {&GroupSums::by_rho, &GroupSums::by_variance, &GroupSums::by_column,
+                            &GroupSums::by_effects}) {
+      require((this->*part).rows() == (other.*part).rows() &&
+                  (this->*part).cols() == (other.*part).cols(),
+              "these sums come from different requests");
+      this->*part += other.*part;
+    }
+    return *this;
+  }
+};
+
 struct Survey {
   std::vector<Factor> factors;  // in the order of their slots, and without their codes
   Keys clock;                   // its step and unit only
@@ -52,6 +78,7 @@ struct Survey {
   Vector squares, changes;  // by numeric column: the sums of z^2, and of (z_t - z_prev)^2
   Vector counts;            // the rows of each slot
   Sample sample;
+  DesignSurvey design;
 
   void merge(Survey other) {
     require(squares.size() == other.squares.size() && counts.size() == other.counts.size() &&
@@ -64,16 +91,19 @@ struct Survey {
     changes += other.changes;
     counts += other.counts;
     sample.merge(std::move(other.sample));
+    design.merge(other.design);
   }
 };
 
 struct RowSums {
-  std::vector<ModelSums> under;  // one for each model of the request
+  std::vector<ModelSums> under;  // one for each model of the request, if it asks for Grams
   std::optional<Survey> survey;
+  GroupSums groups = {};
 
   void merge(RowSums other) {
     require(under.size() == other.under.size(), "these sums come from different requests");
     for (std::size_t i = 0; i < under.size(); ++i) under[i].merge(other.under[i]);
+    groups += other.groups;
     if (survey && other.survey) survey->merge(std::move(*other.survey));
   }
 };

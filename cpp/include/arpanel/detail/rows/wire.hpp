@@ -15,10 +15,30 @@ void transfer_request(Io& io, Request& r) {
     io.whole(model.effects);
     io.whole(model.drop_first);
     io.maybe(model.rate, 0.0, [&](auto& rate) { io.number(rate); });
+    io.maybe(model.wider, Wider{}, [&](auto& w) {
+      for (auto* v : {&w.ar, &w.ma, &w.rho_by, &w.variance, &w.by_group}) io.dense(*v);
+      for (auto* x : {&w.nugget, &w.log_scale}) io.number(*x);
+      io.dense(w.root);
+    });
   }
   io.whole(r.survey);
-  io.dense(r.map);
-  io.dense(r.offsets);
+  for (auto* m : {&r.map, &r.offsets, &r.inverse}) io.dense(*m);
+  io.whole(r.ask);
+  io.whole(r.seed);
+  io.whole(r.rho_method);
+  io.whole(r.columns);
+}
+
+template <class Io, class Design>
+void transfer_design(Io& io, Design& d) {
+  auto& shape = d.shape;
+  for (auto* n : {&shape.weights, &shape.variance, &shape.variance_levels, &shape.slopes,
+                  &shape.rho_levels, &d.moves, &d.different}) {
+    io.whole(*n);
+  }
+  for (auto* x : {&d.rows, &d.log_weights}) io.number(*x);
+  for (auto* v : {&d.means, &d.changes}) io.dense(*v);
+  for (auto* m : {&d.scatter, &d.variance_groups, &d.rho_groups}) io.dense(*m);
 }
 
 template <class Io, class S>
@@ -31,6 +51,7 @@ void transfer_survey(Io& io, S& s) {
   io.whole(s.clock.step);
   for (auto* x : {&s.clock.unit, &s.elapsed, &s.shortest_gap}) io.number(*x);
   for (auto* v : {&s.squares, &s.changes, &s.counts}) io.dense(*v);
+  transfer_design(io, s.design);
   auto& sample = s.sample;
   for (auto* n : {&s.gaps, &sample.width, &sample.panel_rows, &sample.panel_entities}) io.whole(*n);
   io.resize(sample.entities, 3);
@@ -56,6 +77,8 @@ void transfer_sums(Io& io, Sums& sums) {
     io.check(own.levels.direct.cols() == own.levels.size() &&
              own.levels.low_rank.width == padded(own.levels.size()));
   }
+  auto& g = sums.groups;
+  for (auto* m : {&g.by_rho, &g.by_variance, &g.by_column, &g.by_effects}) io.dense(*m);
   io.maybe(sums.survey, Survey{}, [&](auto& survey) { transfer_survey(io, survey); });
 }
 

@@ -34,7 +34,7 @@ class Ar1Whitener final : public Whitener {
     steps_.with_steps([&](auto step_at) { filter_back(rows, width, out, step_at); });
   }
 
-  void precision(Precision& out) const override {
+  bool precision(Precision& out) const override {
     const Index size = steps_.size();
     double* diagonal = at_least(out.diagonal, size);
     double* below = at_least(out.below, size);
@@ -51,6 +51,7 @@ class Ar1Whitener final : public Whitener {
     });
     out.total = steps_.q();
     out.between = out.total * square(keep_);
+    return true;
   }
 
   double log_det() const override {
@@ -71,8 +72,11 @@ class Ar1Whitener final : public Whitener {
   }
 
   double theta() const override { return 1 - keep_; }
-  double shrinkage() const override {
-    return lambda_ == kInf ? 1 : lambda_ * steps_.q() / (1 + lambda_ * steps_.q());
+
+  void effects(const Block& block, double* room, double* out) const override {
+    std::array<double, 4> mean{};
+    apply(block, room, mean.data());
+    out[0] = shrinkage() * mean[0];
   }
 
   void add_dummy_leverage(double* h) const override {
@@ -100,7 +104,7 @@ class Ar1Whitener final : public Whitener {
 
   // Given the effect mu, the remainder is a Markov chain: a new time depends only on the nearest
   // rows before and after it. With their weights w, the prediction is mu + sum of w (z - mu).
-  Forecast forecast(const std::int64_t* time, double* out) const override {
+  Forecast forecast(const std::int64_t* time, double* out) override {
     const Index w = length(mean_);
     Forecast found{remainder_variance()};
     double rest = 1;  // the weight that is left for the effect
@@ -123,7 +127,7 @@ class Ar1Whitener final : public Whitener {
     return found;
   }
 
-  double remainder_variance() const override { return 1 / steps_.rho().a(); }
+  double remainder_variance() override { return 1 / steps_.rho().a(); }
 
   void innovations(const Block& block, Index columns, Index filtered, Index lags, double* out,
                    Index stride) const override {
@@ -131,15 +135,15 @@ class Ar1Whitener final : public Whitener {
   }
 
  private:
+  // The share of the GLS mean that predicts the effect.
+  double shrinkage() const {
+    return lambda_ == kInf ? 1 : lambda_ * steps_.q() / (1 + lambda_ * steps_.q());
+  }
+
   Decay decay(std::int64_t from, std::int64_t to, Forecast& found) const {
-    const std::uint64_t span = distance(from, to);
-    if (panel_->continuous()) {
-      return steps_.rho().decay_over(static_cast<double>(span) / panel_->unit());
-    }
-    const auto step = static_cast<std::uint64_t>(panel_->step());
-    if (span % step == 0 && span / step <= std::numeric_limits<std::int64_t>::max()) {
-      return steps_.rho().decay(static_cast<std::int64_t>(span / step));
-    }
+    const double steps = steps_between(*panel_, from, to);
+    if (panel_->continuous()) return steps_.rho().decay_over(steps);
+    if (!std::isnan(steps)) return steps_.rho().decay(static_cast<std::int64_t>(steps));
     found.on_step = false;
     return {0, 1, 1};
   }

@@ -17,6 +17,15 @@ struct Forecast {
   bool on_step = true;    // false: the time lies between two steps, and has no forecast
 };
 
+// In steps, or in the units of continuous time. NaN if it is no whole number of steps.
+inline double steps_between(const Panel& panel, std::int64_t from, std::int64_t to) {
+  const std::uint64_t span = distance(from, to);
+  if (panel.continuous()) return static_cast<double>(span) / panel.unit();
+  const auto step = static_cast<std::uint64_t>(panel.step());
+  const std::uint64_t steps = span / step;
+  return span % step == 0 && steps < (1ULL << 62U) ? static_cast<double>(steps) : kNaN;
+}
+
 // V^-1 = B - g g' (1 - between / total) / total, where B is tridiagonal.
 struct Precision {
   Buffer<double> diagonal, below;  // of B: below[t] is in row t and column t - 1
@@ -44,15 +53,21 @@ class Whitener {
   // out = P' rows, which may overwrite them. After apply(), that makes V^-1 z.
   virtual void apply_transposed(const double* rows, Index width, double* out) const = 0;
 
-  // V^-1 itself, for the dummies of absorbed effects.
-  virtual void precision(Precision& out) const = 0;
+  // V^-1 itself, for the dummies of absorbed effects. False if it does not have that form.
+  virtual bool precision(Precision& out) const = 0;
 
   // log|V|. With fixed effects, its limit less the part that grows with the variance ratio.
   virtual double log_det() const = 0;
 
-  // The share of the GLS mean that P removes, and the share of it that predicts the effect.
+  // The share of the GLS mean that P removes.
   virtual double theta() const = 0;
-  virtual double shrinkage() const = 0;
+
+  // About how much P multiplies the squares of white noise by, which rules on rounding allow for.
+  virtual double gain() const { return 1; }
+
+  // The entity's intercept and then its random slopes, predicted from the block's first column.
+  // The block is four columns wide, and `room` has its size.
+  virtual void effects(const Block& block, double* room, double* out) const = 0;
 
   // h[t] += row t's hat value in the regression on the entity's dummy alone.
   virtual void add_dummy_leverage(double* h) const = 0;
@@ -60,14 +75,16 @@ class Whitener {
   // Adds the entity's expected information about the parameters of variance_parameters().
   virtual void add_information(Matrix& information) = 0;
 
-  // Prediction takes two steps: condition_on() the entity's rows, then forecast() each new one.
+  // To predict, condition_on() the entity's rows, then describe() and forecast() each new one.
   // That subtracts from `out` each column's best linear prediction at `time`, as if the column
-  // were errors. Without a time, the prediction is that of the effect.
+  // were errors. Without a time, the prediction is that of the effects.
   virtual void condition_on(const Block& block) = 0;
-  virtual Forecast forecast(const std::int64_t* time, double* out) const = 0;
+  virtual void describe(const ErrorDesign& /*design*/, Index /*row*/) {}
+  virtual Forecast forecast(const std::int64_t* time, double* out) = 0;
 
-  // The variance of an error less its effect, over var(eps). It needs no entity.
-  virtual double remainder_variance() const = 0;
+  // The variance of the new row's error less that of the intercept, over var(eps). It needs no
+  // entity.
+  virtual double remainder_variance() = 0;
 
   // The entity's rows of the table that innovations() describes, `stride` apart.
   virtual void innovations(const Block& block, Index columns, Index filtered, Index lags,

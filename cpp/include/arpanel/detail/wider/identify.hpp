@@ -1,0 +1,132 @@
+// Refuses the Wider models that do not exist, and those whose parameters the data cannot tell
+// apart.
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include "arpanel/detail/wider/deviance.hpp"
+
+namespace arpanel {
+
+// Groups of `variance` or `rho_by` that cannot have parameters of their own.
+struct GroupError : InputError {
+  enum class Kind : std::uint8_t { TooShort, Exact };
+
+  GroupError(Kind fault, bool rho, std::vector<Index> codes)
+      : InputError(std::string(rho ? "rho_by" : "variance") + "= has " +
+                   std::to_string(codes.size()) + " group(s) " +
+                   (fault == Kind::Exact ? "that can be fitted exactly" : "with too few rows") +
+                   ", the first with code " + std::to_string(codes.at(0))),
+        kind(fault),
+        of_rho(rho),
+        groups(std::move(codes)) {}
+
+  Kind kind;
+  bool of_rho;
+  std::vector<Index> groups;
+};
+
+namespace detail {
+
+inline void require_combination(const Options& o, const Survey& survey) {
+  const ErrorDesign::Shape& shape = survey.design.shape;
+  const bool by_rho = shape.rho_levels > 0;
+  const bool variance = shape.variance + shape.variance_levels > 0;
+  require(!o.drop_first,
+          "first_observation=\"drop\" is for the plain AR(1) model, without weights=, variance=, "
+          "random=, rho_by=, ar=, ma= or nugget=");
+  require(shape.slopes <= kMaxSlopes, "random= can have at most 12 slopes");
+  require(shape.variance <= 100, "variance= can have at most 100 columns, besides one C() term");
+  if (o.wider) return;
+  require(!o.arma() || survey.clock.unit == 0,
+          "ar= and ma= need time steps, and the time is continuous: use nugget=True");
+  require(!o.arma() || !o.rho, "rho= holds an AR(1) coefficient, and does not go with ar= or ma=");
+  require(!by_rho || (o.ar == 1 && o.ma == 0 && !o.rho),
+          "rho_by= estimates AR(1) coefficients, and does not go with rho=, ar= or ma=");
+  require(!o.nugget || (o.ma < o.ar && o.rho != 0.0),
+          "nugget= cannot be told from the remainder, unless that has more AR than MA terms");
+  require(!o.variance_ratio || (!variance && shape.slopes == 0),
+          "variance_ratio= is one ratio for all rows, and does not go with variance= or random=");
+  require(o.method != Method::Fgls,
+          "method=\"fgls\" is for the plain AR(1) model, without weights=, variance=, random=, "
+          "rho_by=, ar=, ma= or nugget=: use \"reml\" or \"twostep\"");
+  if (o.method != Method::Twostep) return;
+  require(!o.arma() && !o.nugget && shape.slopes == 0,
+          "method=\"twostep\" does not go with random=, ar=, ma= or nugget=: use \"reml\"");
+  require(o.effects == Effects::None && o.rho_method != RhoMethod::BaltagiLi,
+          "method=\"twostep\" takes weights=, variance= and rho_by= only with effects=\"none\", "
+          "and not with rho_method=\"baltagi-li\"");
+  require(shape.variance == 0 && survey.design.moves == 0,
+          "with method=\"twostep\", variance= must be one C() term of whole entities");
+}
+
+// A group needs a row more than it has parameters. An effect that is its own counts as one.
+inline void require_rows_in_groups(const DesignSurvey& d, const Options& options) {
+  const bool alike = d.shape.rho_levels == d.shape.variance_levels && d.different + d.moves == 0;
+  for (const bool of_rho : {false, true}) {
+    const Matrix& counts = of_rho ? d.rho_groups : d.variance_groups;
+    std::vector<Index> found;
+    for (Index g = 0; g < counts.cols(); ++g) {
+      const double rows = counts(0, g);
+      const double entities = of_rho || d.moves == 0 ? counts(1, g) : 0;
+      const bool own = options.effects == Effects::Fixed ||
+                       (options.effects == Effects::Random && entities == 1);
+      const bool both = alike && options.method != Method::Twostep;
+      const bool enough = rows - (own ? entities : 0) >= (both ? 3 : 2);
+      if (rows > 0 && (!enough || (of_rho && rows == entities))) found.push_back(g);
+    }
+    if (!found.empty()) throw GroupError(GroupError::Kind::TooShort, of_rho, found);
+  }
+  const bool each = d.moves == 0 && (d.variance_groups.row(1).array() <= 1).all();
+  for (Index j = 0; d.shape.variance_levels > 0 && each && j < d.shape.variance; ++j) {
+    require(d.changes[j] > 0 || (d.means[j] == 0 && d.scatter(j, j) == 0),
+            "variance= gives each entity its own variance, so its terms that are constant within "
+            "entities add nothing: drop them");
+  }
+}
+
+// The first coordinate that changes the covariance as some mix of the earlier ones and the scale
+// does, or -1. Such a dependence holds between the scores of any response, so some are drawn.
+inline Index redundant_coordinate(const WiderDeviance& deviance, const Vector& x,
+                                  const std::vector<bool>& held, double rows) {
+  const Index n = deviance.chart().dense();
+  Matrix scores(n + 5, x.size() + 1);
+  for (Index draw = 0; draw < scores.rows(); ++draw) {
+    scores.row(draw) = deviance.random_score(x, draw + 1, rows);
+  }
+  scores.rowwise() -= scores.row(0).eval();  // leaves the part that depends on the response
+  const double least = 1e-8 * scores.rightCols(1).norm();
+  std::vector<Vector> basis{scores.rightCols(1).normalized()};
+  for (Index c = 0; c < n; ++c) {
+    if (held[c]) continue;
+    Vector own = scores.col(c);
+    for (const Vector& earlier : basis) own -= earlier.dot(own) * earlier;
+    if (!(own.norm() > least + 1e-7 * scores.col(c).norm())) return c;
+    basis.emplace_back(own.normalized());
+  }
+  return -1;
+}
+
+inline InputError unidentified(const WiderChart& chart, Index c) {
+  using Kind = Coordinate::Kind;
+  std::string blamed = std::string(chart[c].keyword()) + "=";
+  std::string why = "the entities have too few rows, or rows too far apart, for so many parameters";
+  if (chart[c].kind == Kind::Root && chart.design().shape.slopes == 0) {
+    // The intercept is not what the user added.
+    blamed = c > 0 && chart[c - 1].kind != Kind::Rho ? chart[c - 1].keyword() + std::string("=")
+                                                     : "the random effects";
+  } else if (chart[c].kind == Kind::Root) {
+    why += ", or a slope's column takes too few values within or across entities";
+  } else if (chart[c].kind == Kind::Variance || chart[c].kind == Kind::Group) {
+    why =
+        "one of its terms is constant, or collinear with the others or with the rest of the model";
+  } else if (chart[c].kind == Kind::Rho) {
+    blamed = "the serial correlation, with ar=0,";
+  }
+  return InputError{"the data cannot tell the variance parameters apart: " + why + ". Drop " +
+                    blamed + " or simplify the model"};
+}
+
+}  // namespace detail
+}  // namespace arpanel

@@ -1,0 +1,228 @@
+"""The columns that the errors depend on, and the same columns again on new rows."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from arpanel._base.types import Floats, Mask
+from arpanel._errors import GroupFault, InputError, listed, row_error
+from arpanel._input.absorb import AbsorbedFactor
+from arpanel._input.blocks import Block, Codes, as_columns
+from arpanel._input.columns.arrays import as_floats
+from arpanel._input.columns.column import any_or_none, either
+from arpanel._input.columns.table import Table
+from arpanel._input.error_terms import RESPONSE, ErrorTerms
+from arpanel._input.formula.design import DesignSpec, build_design
+from arpanel._input.matrices import as_design, name_of
+from arpanel._input.missing import infinite_values, missing_values
+
+
+class ErrorColumns(NamedTuple):
+    """The core's ErrorDesign, in the caller's rows."""
+
+    weights: Floats | None = None
+    variance: tuple[Block, ...] = ()
+    variance_by: Codes | None = None
+    random: tuple[Block, ...] = ()
+    rho_by: Codes | None = None
+
+    @classmethod
+    def from_state(cls, state: tuple[Any, ...]) -> ErrorColumns:
+        """From what `Panel.design` gives."""
+        weights, variance, variance_by, random, rho_by = state
+        groups = [
+            Codes(np.require(codes, np.int32, ["A", "C"]), levels) if levels else None
+            for codes, levels in (variance_by, rho_by)
+        ]
+        v, z = ((np.require(it, float, "A"),) * bool(it.size) for it in (variance, random))
+        return cls(weights if len(weights) else None, v, groups[0], z, groups[1])
+
+
+@dataclass(frozen=True)
+class ErrorSpec:
+    """What a fit learnt of those columns. The dictionaries are by the fields of ErrorColumns."""
+
+    names: dict[str, tuple[str, ...]] = field(default_factory=dict)  # of the numeric columns
+    formulas: dict[str, DesignSpec] = field(default_factory=dict)
+    factors: dict[str, AbsorbedFactor] = field(default_factory=dict)
+    weights_key: tuple[Any, ...] = ()  # the column's name, if it had one
+
+    @classmethod
+    def learn(
+        cls, terms: ErrorTerms, table: Table, exclude: Mask | None
+    ) -> tuple[ErrorSpec, ErrorColumns]:
+        spec = cls(weights_key=terms.weights.columns if terms.weights else ())
+        found: dict[str, Any] = {}
+        if terms.weights:
+            spec.names["weights"] = (terms.weights.name,)
+            found["weights"] = _weights(terms.weights.values, table)
+        for part, it in (("variance_by", terms.variance_by), ("rho_by", terms.rho_by)):
+            if it is not None:
+                spec.factors[part], found[part] = AbsorbedFactor.learn(it)
+                table.check_length(found[part].codes, part.replace("variance_by", "variance"))
+        for part, it in (("variance", terms.variance), ("random", terms.random)):
+            if isinstance(it, str):
+                absorbed = part == "variance" or terms.intercept
+                design = build_design(
+                    it, with_blank(table), absorb_intercept=absorbed, exclude=exclude
+                )
+                assert design.spec is not None
+                spec.formulas[part], spec.names[part] = design.spec, design.names
+                found[part] = design.blocks
+            elif it is not None:
+                spec.names[part], found[part] = _matrix(it, part, table)
+        return spec, ErrorColumns(**found)
+
+    def read(
+        self,
+        table: Table,
+        given: Mapping[str, Any],
+        skip: tuple[str, ...] = (),
+        exclude: Mask | None = None,
+    ) -> ErrorColumns:
+        """From new rows and a call's arrays. Unknown groups get -1, and parts in `skip` NaN."""
+        found: dict[str, Any] = {}
+        for keyword, values in given.items():
+            if values is not None and not {keyword, keyword + "_by"} & {*self.names, *self.factors}:
+                raise InputError(f"{keyword}= is given, but the fit had none.")
+
+        def source(keyword: str, columns: tuple[Any, ...]) -> Any:
+            if (key := given.get(keyword)) is None and not (
+                columns and all(c in table for c in columns)
+            ):
+                column = f"a column {', '.join(map(repr, columns))} in new_data, or " * bool(
+                    columns
+                )
+                raise InputError(
+                    f"The fit had {keyword}=, so this needs it for each new row: give {column}"
+                    f'{keyword}=, or ask for kind="mean".'
+                )
+            return columns if key is None else key
+
+        for part, names in self.names.items():
+            if part in skip:
+                blank = np.full((table.n_rows, len(names)), np.nan)
+                found[part] = blank[:, 0] if part == "weights" else (blank,)
+            elif part == "weights":
+                found[part] = _weights(
+                    table.resolve(source(part, self.weights_key), part)[0], table
+                )
+            elif part in self.formulas and given.get(part) is None:
+                found[part] = self.formulas[part].apply(table, exclude=exclude).blocks
+            else:
+                found[part] = _matrix(source(part, ()), part, table, len(names))[1]
+        for part, factor in self.factors.items():
+            keyword = part.replace("variance_by", "variance")
+            if part in skip:
+                found[part] = Codes(np.full(table.n_rows, -1, np.int32), len(factor.ids))
+            else:
+                found[part] = factor.find(
+                    table.resolve(source(keyword, factor.columns), keyword)[0]
+                )
+        return ErrorColumns(**found)
+
+    def unusable(self, columns: ErrorColumns, missing: str, exclude: Mask | None) -> Mask | None:
+        """The rows to drop: those of `exclude`, and those with a missing value or a weight of 0."""
+        lacking = [(it.name, getattr(columns, part).missing) for part, it in self.factors.items()]
+        for part, names in self.names.items():
+            blocks = getattr(columns, part)
+            for name, values in zip(
+                names, as_columns([blocks] if part == "weights" else blocks), strict=True
+            ):
+                if np.isfinite(values).all():
+                    continue
+                used = True if exclude is None else ~exclude
+                if (bad := np.isinf(values) & used).any():
+                    raise infinite_values(name, int(bad.sum()), int(bad.argmax()))
+                lacking.append((name, any_or_none(np.isnan(values) & used)))
+        for name, rows in lacking:
+            if rows is not None and missing != "drop" and rows.any():
+                raise missing_values(name, int(rows.sum()), int(rows.argmax()))
+            exclude = either(exclude, rows)
+        if columns.weights is None:
+            return exclude
+        return either(exclude, any_or_none(columns.weights == 0))
+
+    def labels(self, part: str, codes: Any) -> list[str]:
+        factor = self.factors[part]
+        return [str(label) for label in factor.codebook.labels(factor.ids[codes])]
+
+    def explain(self, fault: GroupFault) -> InputError:
+        part, keyword = ("rho_by", "rho_by") if fault.of_rho else ("variance_by", "variance")
+        which = f"{self.factors[part].name} {listed(self.labels(part, fault.groups))}"
+        if fault.exact:
+            return InputError(
+                f"The coefficients can fit the rows of {which} exactly, so the likelihood grows "
+                "without limit as that variance goes to 0. Leave those rows out, pool them with "
+                'others in variance=, or use method="reml".'
+            )
+        return InputError(
+            f"{keyword}= gives {len(fault.groups):,} group(s) more parameters than their rows can "
+            f"show: {which}. A group needs a row more than it has parameters and effects of its "
+            f"own. Leave those rows out, pool them with others, or drop {keyword}=."
+        )
+
+    def split_error(self, row: int) -> InputError:
+        template = (
+            "rho_by must be constant within each entity, but {subject} changes within one<, at row "
+            "{rows[0]}>. Use a column that describes whole entities."
+        )
+        return row_error("split-rho", self.factors["rho_by"].name, template, 1, [row])
+
+    def to_state(self) -> dict[str, Any]:
+        return vars(self) | {
+            "formulas": {part: it.to_state() for part, it in self.formulas.items()},
+            "factors": {part: it.to_state() for part, it in self.factors.items()},
+        }
+
+    @classmethod
+    def from_state(cls, state: dict[str, Any]) -> ErrorSpec:
+        formulas = {part: DesignSpec.from_state(it) for part, it in state["formulas"].items()}
+        factors = {part: AbsorbedFactor.from_state(it) for part, it in state["factors"].items()}
+        return cls(state["names"], formulas, factors, state["weights_key"])
+
+
+def with_blank(table: Table) -> Table:
+    """The table with a response of zeros, so that terms alone can be built as a formula."""
+    zeros = np.broadcast_to(0.0, (table.n_rows,))
+    known = {str(name): name for name in table.names}
+    wider = Table(
+        (*known, *(level for level in table._levels if level and level not in known), RESPONSE),
+        table.n_rows,
+        lambda name: zeros if name == RESPONSE else table.column(known.get(name, name)),
+    )
+    wider.alignment = table.alignment
+    return wider
+
+
+def _weights(values: Any, table: Table) -> Floats:
+    weights = as_floats(values, "weights", ndim=(1,))
+    table.check_length(weights, "weights")
+    if (negative := weights < 0).any():
+        template = (
+            "{subject} must not be negative, but {count:,} are<; the first is at row {rows[0]}>. "
+            "A weight of 0 or NaN drops its row."
+        )
+        raise row_error("negative", "weights", template, int(negative.sum()), [negative.argmax()])
+    return weights
+
+
+def _matrix(
+    values: Any, keyword: str, table: Table, wanted: int | None = None
+) -> tuple[tuple[str, ...], tuple[Block, ...]]:
+    """An array's columns and their names. A column of ones in `random` is the intercept."""
+    matrix = as_design(values, keyword)
+    table.check_rows(values, keyword)
+    count, stem = matrix.shape[1], "z" if keyword == "random" else "v"
+    names = [str(name) for name in getattr(values, "columns", ())]
+    if len(names) != count:
+        names = [name_of(values, stem)] if count == 1 else [f"{stem}{j}" for j in range(count)]
+    ones = [j for j in range(count) if np.all(matrix[:, j] == 1)][: count != wanted]
+    kept = [j for j in range(count) if j not in ones]
+    if count == 0 or wanted not in (None, len(kept)):
+        raise InputError(f"{keyword} has {count} column(s), and needs {wanted or 'at least 1'}.")
+    return tuple(names[j] for j in kept), tuple(matrix[:, j] for j in kept)
