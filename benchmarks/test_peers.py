@@ -54,10 +54,14 @@ def test_fgls(race):
     assert_same_slopes(*outputs)
 
 
-def test_lme(race, tmp_path):
+def need_nlme():
     check = ["Rscript", "-e", "library(nlme)"]
     if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
         pytest.skip("R with nlme is not installed")
+
+
+def test_lme(race, tmp_path):
+    need_nlme()
     panel, path, script = simulate(10_000, 10), tmp_path / "panel.csv", tmp_path / "lme.R"
     data = panel.frame()
     data.to_csv(path, index=False)

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import arpanel as ap
 import dense
-from support import FIRM_YEAR, GRUNFELD, close, effects_of, reference
+from support import FIRM_YEAR, GRUNFELD, close, effects_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::arpanel.ArpanelWarning")
 KEYS = {"entity": "firm", "time": "year"}
@@ -148,16 +148,6 @@ def test_mundlak_in_a_balanced_panel():
     found = ap.fit("y ~ a + b", frame, **KEYS, absorb="year").mundlak_test()
     expected = ap.fit("y ~ a + b + C(year)", frame, **KEYS).mundlak_test()
     close([found.statistic, found.df], [expected.statistic, expected.df], 1e-5)
-
-
-@pytest.mark.parametrize("case", reference("wider.json"), ids=lambda case: case["data"])
-def test_nlme(case):
-    res = ap.fit(case["formula"], reference(case["data"]), **case["keywords"])
-    close(res.loglik, case["loglik"], 0, 1e-6)
-    close((res.params - case["params"]) / res.std_errors, 0, 0, 1e-3)
-    close(res.std_errors, case["std_errors"], 1e-3)
-    close(res.rho, *case["nlme"]["correlation"].values(), 1e-3)
-    close(res.sigma_eps / np.sqrt(1 - res.rho**2), case["nlme"]["sigma"], 1e-3)
 
 
 def test_ways_to_write_the_factors():
