@@ -9,7 +9,7 @@ from scipy.signal import lfilter
 
 import arpanel as ap
 from panels import errors, simulate
-from test_peers import need_nlme
+from test_peers import need_nlme, peer
 
 LME = """
 arguments <- commandArgs(trailingOnly = TRUE)
@@ -91,3 +91,17 @@ def test_random_slope_against_nlme(race, tmp_path):
     )
     assert loglik - 1e-6 <= res.loglik <= loglik + 1e-3
     assert (np.abs(res.params - params) < 2e-3 * res.std_errors).all()
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_random_slope_against_mixedlm(race):
+    package, (panel, data) = peer("mixedlm_rs"), with_errors("a random slope", 100_000)
+    res, params = race(
+        "100,000 x 10, a random slope",
+        lambda: ap.fit(panel.formula, data, "id", "t", random="t"),
+        "mixedlm-rs (a different model: no AR term)",
+        lambda: package.mixedlm(panel.formula, data, groups="id", re_formula="~t").fit().fe_params,
+        faster=1,
+        rounds=4,
+    )
+    np.testing.assert_allclose(res.params, params, 0.01)

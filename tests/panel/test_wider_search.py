@@ -58,7 +58,7 @@ def test_no_slope():
 
 
 def test_a_unit_root_in_the_ma_terms():
-    data = balanced(np.diff(ar1(5, 41, 0, seed=2)))
+    data = balanced(np.diff(ar1(5, 41, 0)))
     with pytest.warns(ap.ArpanelWarning, match="MA polynomial is estimated on its boundary"):
         assert on(data, ar=0, ma=1, effects="none").ma_params["ma1"] == -1
 

@@ -119,7 +119,7 @@ inline LeverageLimits leverage_limits_under(const Panel& panel, const Columns& x
   require_same_rows(panel, x);
   const IndexVector none = IndexVector::Constant(panel.entities(), -1);
   if (model.wider && (model.wider->arma() || model.wider->nugget > 0)) return {none, none};
-  std::optional<WiderEntity> scales;
+  std::optional<const WiderEntity> scales;
   if (model.wider) scales.emplace(panel, model);
   Vector level = Vector::Ones(scales ? panel.source_rows() : 0);
   Vector alternating = Vector::Ones(panel.source_rows());

@@ -22,9 +22,10 @@ _CHECKS = (
         *(f"no-{role}" for role in ROLES),
         "not-numbers",
         "stray-text",
+        "negative",
     ),
     *("all-text", "no-category", "new-category", "term-not-finite", "missing-variable"),
-    *("duplicate", "off-step", "split-entity", "infinite", "missing"),
+    *("duplicate", "off-step", "split-rho", "split-entity", "infinite", "missing"),
 )
 
 

@@ -4,7 +4,7 @@
 #include <string>
 
 #include "arpanel/detail/likelihood/fgls.hpp"
-#include "arpanel/detail/wider/search.hpp"
+#include "arpanel/detail/wider/optimum.hpp"
 #include "arpanel/detail/wider/twostep.hpp"
 #include "arpanel/fit_request.hpp"
 

@@ -10,6 +10,8 @@
 //   by_effects   the derivative by var(b)
 #pragma once
 
+#include <array>
+#include <type_traits>
 #include <vector>
 
 #include "arpanel/detail/rows/sums.hpp"
@@ -28,7 +30,13 @@ inline GroupSums zero_slopes(const ErrorDesign::Shape& shape, const RowRequest& 
 class SlopeAdder {
  public:
   SlopeAdder(const Panel& panel, const RowRequest& request)
-      : panel_(&panel), own_(panel, request.models[0]) {
+      : panel_(&panel),
+        own_(panel, request.models[0]),
+        effects_at_(2 + length(request.models) / 2),
+        rows_at_(effects_at_ + own_.columns() * own_.columns()),
+        crossed_(own_.columns(), length(own_.directions())),
+        spread_(own_.columns() * padded(crossed_.cols()), 0.0) {
+    require(own_.columns() <= kMaxSlopes + 1, "there are too many random slopes");
     const Wider& centre = wider_of(request.models[0]);
     by_row_ = centre.variance.size() + centre.by_group.size() > 0;
     for (Index m = 1; m < length(request.models); ++m) {
@@ -46,83 +54,53 @@ class SlopeAdder {
     if (change == WiderEntity::Change::Gaps) {
       for (Nudged& n : nudged_) n.filter.prepare(own_.gaps(), own_.size(), own_.group());
     }
-    if (change != WiderEntity::Change::Nothing) differentiate_log_det();
-    share_ = base_;
+    if (change != WiderEntity::Change::Nothing) {
+      own_.with_columns([&](auto columns) { differentiate_log_det(columns); });
+    }
+    std::fill(share_.begin(), share_.end(), 0.0);
   }
 
   // Adds weight * |P z|^2. It overwrites the block.
   void add(const Block& block, double weight) {
-    const Index w = block.width;
-    const Index size = block.size;
-    const Index columns = own_.columns();
-    const Index stride = own_.width();
-    double* white = at_least(white_, size * w);
+    double* white = at_least(white_, block.size * block.width);
     own_.scale_and_filter(block, white);
-    double* scores = at_least(small_, (3 * columns + 1) * w);  // B'V^-1 z, once it is complete
-    double* products = scores + columns * w;
-    double* effects = products + columns * w;
-    double* effect = effects + columns * w;
-    for (Index i = 0; i < columns; ++i) {
-      combine_rows(white, size, w, own_.filtered() + i, stride, products + i * w);
-      set_scaled(scores + i * w, products + i * w, 1, w);
-      set_scaled(effects + i * w, block.level, i == 0 && !own_.fixed() ? -1 : 0, w);
-    }
-    double squares = inner(white, white, size * w);
-    for (Index j = 0; j < crossed_.cols(); ++j) {
-      const double* loadings = &own_.loadings()(0, j);
-      const double posterior = own_.directions()[j].posterior;
-      combine_rows(products, columns, w, loadings, 1, effect);
-      squares -= posterior * inner(effect, effect, w);
-      for (Index i = 0; i < columns; ++i) {
-        add_scaled(scores + i * w, effect, -posterior * crossed_(i, j), w);
-        add_scaled(effects + i * w, effect, posterior * loadings[i], w);
-      }
-    }
-    share_.serial[1] += weight * squares;
-    for (Index i = 0; i < columns; ++i) {
-      for (Index c = 0; c <= i; ++c) {
-        share_.effects[i * columns + c] -= weight * inner(scores + i * w, scores + c * w, w);
-      }
-    }
-    for_strips(0, w, [=, basis = own_.basis(), rows = block.rows](auto zero, Index j) {
-      using S = decltype(zero);
-      const S level = S::load(effects + j);
-      for (Index t = 0; t < size; ++t) {
-        S u = (S::load(rows + t * w + j) - level) * basis[t * stride];
-        for (Index i = 1; i < columns; ++i)
-          u.add(S::load(effects + i * w + j), -basis[t * stride + i]);
-        u.store(rows + t * w + j);
-      }
+    share_[1] += weight * inner(white, white, block.size * block.width);
+    own_.with_columns([&](auto columns) {
+      for_strips(0, block.width, [&](auto zero, Index j) {
+        take_out_effects<decltype(zero)>(block, j, weight, columns);
+      });
     });
-    add_remainders(block.rows, w, weight, share_);
+    add_remainders(block.rows, block.width, weight, share_.data());
   }
 
   void close(const Block& block, GroupSums& to) const {
+    const double* base = base_.data();
+    const double* share = share_.data();
     double* serial = &to.by_rho(0, own_.group());
-    for (Index i = 0; i < length(share_.serial); ++i) serial[i] += share_.serial[i];
+    for (Index i = 0; i < effects_at_; ++i) serial[i] += base[i] + share[i];
     double* effects = to.by_effects.data();  // its upper triangle
-    for (Index i = 0; i < length(share_.effects); ++i) effects[i] += share_.effects[i];
+    for (Index i = effects_at_; i < rows_at_; ++i) effects[i - effects_at_] += base[i] + share[i];
+    if (!by_row_) return;
     const ErrorDesign& design = panel_->design();
-    for (Index t = 0; t < length(share_.rows); ++t) {
+    const std::int32_t* codes =
+        to.by_variance.size() > 0 ? design.variance_groups.codes.data() : nullptr;
+    double total = 0;
+    for (Index t = 0; t < block.size; ++t) {
       const Index row = panel_->row(block.begin + t);
-      const double slope = share_.rows[t];
-      to.by_column(0, 0) += slope;
+      const double slope = base[rows_at_ + t] + share[rows_at_ + t];
+      total += slope;
       for (Index j = 0; j < design.variance.cols(); ++j) {
-        to.by_column(0, 1 + j) += slope * design.variance(row, j);
+        to.by_column.data()[1 + j] += slope * design.variance(row, j);
       }
-      if (to.by_variance.size() > 0) to.by_variance(0, design.variance_groups.codes[row]) += slope;
+      if (codes != nullptr) to.by_variance.data()[codes[row]] += slope;
     }
+    to.by_column(0, 0) += total;
   }
 
  private:
   struct Nudged {
     Filter filter;
     double moved, factor, sign;  // the change in log_scale, exp(-moved), and up or down
-  };
-
-  // One entity's.
-  struct Share {
-    std::vector<double> serial, effects, rows;
   };
 
   // Of two arrays whose length is a multiple of four.
@@ -138,68 +116,129 @@ class SlopeAdder {
     return Eigen::internal::predux((even + odd).v[0]);
   }
 
-  void add_remainders(const double* u, Index w, double weight, Share& to) {
-    for (Index m = 0; m < length(nudged_); ++m) {
-      const Nudged& n = nudged_[m];
-      to.serial[2 + m / 2] += n.sign * weight * n.factor * n.filter.squares(u, w);
+  // For one strip of the block: adds what the effects contribute, and turns the rows into U.
+  template <class S, class Count>
+  EIGEN_ALWAYS_INLINE void take_out_effects(const Block& block, Index j, double weight,
+                                            Count columns) {
+    constexpr bool kFew = !std::is_same_v<Count, Index>;
+    using Each = std::array<S, kFew ? 2 : kMaxSlopes + 1>;  // a strip for each column of B
+    const Index w = block.width;
+    const Index size = block.size;
+    const Index stride = padded(columns);
+    Each products;  // B'R'R z
+    Each scores;    // B'V^-1 z
+    Each effects;
+    const double* white = white_.data() + j;
+    const double* filtered = own_.filtered();
+    for (Index i = 0; i < columns; ++i) {
+      S sum = S::all(0);
+      for (Index t = 0; t < size; ++t) sum.add(S::load(white + t * w), filtered[t * stride + i]);
+      products[i] = scores[i] = sum;
+      effects[i] = S::all(0);
     }
-    if (!by_row_) return;
-    double* back = at_least(white_, own_.size() * w);
-    std::copy_n(u, own_.size() * w, back);
-    own_.filter().apply(back, w);
-    own_.filter().apply_transposed(back, w);
-    for (Index t = 0; t < own_.size(); ++t)
-      to.rows[t] -= weight * inner(u + t * w, back + t * w, w);
+    if (!own_.fixed()) effects[0] = effects[0] - S::load(block.level + j);
+    for (Index d = 0; d < crossed_.cols(); ++d) {
+      const double* loadings = own_.loadings().data() + d * columns;
+      S along = products[0] * loadings[0];
+      for (Index i = 1; i < columns; ++i) along.add(products[i], loadings[i]);
+      const S effect = along * own_.directions()[d].posterior;
+      share_[1] -= weight * along.dot(effect);
+      for (Index i = 0; i < columns; ++i) {
+        scores[i].add(effect, -crossed_(i, d));
+        effects[i].add(effect, loadings[i]);
+      }
+    }
+    for (Index i = 0; i < columns; ++i) {
+      for (Index c = 0; c <= i; ++c) {
+        share_[effects_at_ + i * columns + c] -= weight * scores[i].dot(scores[c]);
+      }
+    }
+    const double* basis = own_.basis();
+    double* rows = block.rows + j;
+    for (Index t = 0; t < size; ++t) {
+      S u = (S::load(rows + t * w) - effects[0]) * basis[t * stride];
+      for (Index i = 1; i < columns; ++i) u.add(effects[i], -basis[t * stride + i]);
+      u.store(rows + t * w);
+    }
   }
 
-  void differentiate_log_det() {
-    const Index size = own_.size();
-    const Index columns = own_.columns();
-    const Index count = length(own_.directions());
-    const Index stride = own_.width();
-    base_.serial.assign(2 + nudged_.size() / 2, 0.0);
-    base_.serial[0] = own_.log_det();
+  void add_remainders(const double* u, Index w, double weight, double* to) {
     for (Index m = 0; m < length(nudged_); ++m) {
       const Nudged& n = nudged_[m];
-      base_.serial[2 + m / 2] += n.sign * (n.filter.log_det() + real(size) * n.moved);
+      to[2 + m / 2] += n.sign * weight * n.factor * n.filter.squares(u, w);
     }
-    base_.rows.assign(by_row_ ? size : 0, 1.0);
+    if (!by_row_) return;
+    const Index size = own_.size();
+    double* back = at_least(white_, size * w);
+    own_.filter().apply(u, back, w);
+    own_.filter().apply_transposed(back, w);
+    for_strips(0, w, [=, rows = to + rows_at_](auto zero, Index j) {
+      using S = decltype(zero);
+      for (Index t = 0; t < size; ++t) {
+        rows[t] -= weight * S::load(u + t * w + j).dot(S::load(back + t * w + j));
+      }
+    });
+  }
 
-    // B'V^-1 B
-    base_.effects.assign(columns * columns, 0.0);
-    crossed_.setZero(columns, count);
-    double* products = at_least(small_, stride);
+  template <class Count>
+  void differentiate_log_det(Count columns) {
+    const Index size = own_.size();
+    const Index count = crossed_.cols();
+    const Index stride = padded(columns);
+    const double* loadings = own_.loadings().data();
+    base_.resize(rows_at_ + (by_row_ ? size : 0));
+    share_.resize(base_.size());
+    double* base = base_.data();
+    base[0] = own_.log_det();
+    for (Index m = 0; m < length(nudged_); m += 2) {
+      const Nudged& up = nudged_[m];
+      const Nudged& down = nudged_[m + 1];
+      base[2 + m / 2] =
+          up.filter.log_det() - down.filter.log_det() + real(size) * (up.moved - down.moved);
+    }
+    std::fill(base_.begin() + rows_at_, base_.end(), 1.0);
+
+    std::array<double, padded(kMaxSlopes + 1)> products;
     for (Index i = 0; i < columns; ++i) {
-      combine_rows(own_.filtered(), size, stride, own_.filtered() + i, stride, products);
-      std::copy_n(products, i + 1, &base_.effects[i * columns]);
-      for (Index j = 0; j < count; ++j) {
-        crossed_(i, j) = dot(products, &own_.loadings()(0, j), columns);
+      combine_rows(own_.filtered(), size, stride, own_.filtered() + i, stride, products.data());
+      double* scores = base + effects_at_ + i * columns;  // a row of B'V^-1 B
+      for (Index c = 0; c <= i; ++c) scores[c] = products[c];
+      for (Index d = 0; d < count; ++d) {
+        crossed_(i, d) = dot(products.data(), loadings + d * columns, columns);
         for (Index c = 0; c <= i; ++c) {
-          base_.effects[i * columns + c] -=
-              own_.directions()[j].posterior * crossed_(i, j) * crossed_(c, j);
+          scores[c] -= own_.directions()[d].posterior * crossed_(i, d) * crossed_(c, d);
         }
       }
     }
     if (count == 0) return;
+    // Column d of `unknown` is B / s times the loadings, for one standard deviation of effect d.
     const Index w = padded(count);
-    unknown_.assign(size * w, 0.0);
-    for (Index j = 0; j < count; ++j) {
-      const double spread = std::sqrt(own_.directions()[j].posterior);
+    for (Index d = 0; d < count; ++d) {
+      const double spread = std::sqrt(own_.directions()[d].posterior);
+      for (Index i = 0; i < columns; ++i) spread_[i * w + d] = spread * loadings[d * columns + i];
+    }
+    double* unknown = at_least(unknown_, size * w);
+    for (Index j = 0; j < w; j += kLanes) {
       for (Index t = 0; t < size; ++t) {
-        unknown_[t * w + j] =
-            spread * dot(own_.basis() + t * stride, &own_.loadings()(0, j), columns);
+        Strip<1> sum = Strip<1>::all(0);
+        for (Index i = 0; i < columns; ++i) {
+          sum.add(Strip<1>::load(&spread_[i * w + j]), own_.basis()[t * stride + i]);
+        }
+        sum.store(unknown + t * w + j);
       }
     }
-    add_remainders(unknown_.data(), w, 1, base_);
+    add_remainders(unknown, w, 1, base);
   }
 
   const Panel* panel_;
   WiderEntity own_;
   bool by_row_;
   std::vector<Nudged> nudged_;
-  Share base_, share_;
+  // One entity's sums, of log|V| and of the squares: by_rho, then by_effects, then each row's.
+  std::vector<double> base_, share_;
+  Index effects_at_, rows_at_;
   Matrix crossed_;  // (R B / s)' times each direction
-  Buffer<double> white_, small_, unknown_;
+  Buffer<double> white_, spread_, unknown_;
 };
 
 // Uniform numbers that depend on the seed and the row alone.

@@ -109,31 +109,30 @@ class Filter {
         give(t, out);
       }
     } else {
-      std::array<double, (kMaxOrder + 1) * S::kWidth> state{};
-      std::array<double, S::kWidth> row{};
+      double* row = fresh_state(S::kWidth);
       for (Index t = 0; t < size; ++t) {
-        take(t).store(row.data());
-        advance(gains + at[t], false, row.data(), state.data(), S::kWidth);
-        give(t, S::load(row.data()));
+        take(t).store(row);
+        advance(gains + at[t], false, row, row + S::kWidth, S::kWidth);
+        give(t, S::load(row));
       }
     }
   }
 
-  // rows = R rows, and rows = R' rows
-  EIGEN_DONT_INLINE void apply(double* rows, Index w) const {
+  // out = R rows, which may overwrite them; and rows = R' rows
+  EIGEN_DONT_INLINE void apply(const double* rows, double* out, Index w) const {
     for_strips(0, w, [&](auto zero, Index j) {
       using S = decltype(zero);
       run<S>([=](Index t) { return S::load(rows + t * w + j); },
-             [=](Index t, const S& e) { e.store(rows + t * w + j); });
+             [=](Index t, const S& e) { e.store(out + t * w + j); });
     });
   }
   EIGEN_DONT_INLINE void apply_transposed(double* rows, Index w) const {
     for_strips(0, w, [&, size = size_](auto a, Index j) {
       using S = decltype(a);
       if (r_ > 1) {
-        std::array<double, (kMaxOrder + 1) * S::kWidth> state{};
+        double* state = fresh_state(S::kWidth);
         for (Index t = size - 1; t >= 0; --t) {
-          advance(&gains_[at_[t]], true, rows + t * w + j, state.data(), S::kWidth);
+          advance(&gains_[at_[t]], true, rows + t * w + j, state, S::kWidth);
         }
         return;
       }
@@ -177,6 +176,12 @@ class Filter {
   template <class S>
   static EIGEN_ALWAYS_INLINE S mix(const S& a, double x, const S& b, double y) {
     return mix(a * x, b, y);
+  }
+
+  // Zeros for a state and one row more.
+  EIGEN_DONT_INLINE double* fresh_state(Index w) const {
+    state_.assign((r_ + 1) * w, 0.0);
+    return state_.data();
   }
 
   // One row for any r, in place. Backwards, the roles of lag and K change, and M is transposed.
@@ -267,6 +272,7 @@ class Filter {
   std::optional<StateSpace> space_;
   Index r_ = 1, stride_ = 4, group_ = 0, size_ = 0, settled_ = -1;
   Buffer<double> gains_, roots_;
+  mutable Buffer<double> state_;
   std::vector<Edge> edges_, firsts_;  // by node and gap; by group
   Buffer<Index> at_;                  // where each row's gains start
   double log_det_ = 0;

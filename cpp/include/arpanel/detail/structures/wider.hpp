@@ -189,7 +189,7 @@ class WiderWhitener final : public Whitener {
     if (!found.on_step) return;
     joint_.prepare(gaps_.data(), size + 1, own_.group());
     weights_[4 * at] = 1;
-    joint_.apply(weights_.data(), 4);
+    joint_.apply(weights_.data(), weights_.data(), 4);
     joint_.apply_transposed(weights_.data(), 4);
     found.variance = 1 / weights_[4 * at];
     for (Index t = 0; t < size; ++t) {

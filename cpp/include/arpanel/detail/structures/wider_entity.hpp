@@ -8,6 +8,7 @@
 // A fixed effect is the first direction, w = R (1 / s), and is removed entirely.
 #pragma once
 
+#include <type_traits>
 #include <vector>
 
 #include "arpanel/detail/linalg/spectrum.hpp"
@@ -21,9 +22,14 @@ inline const Wider& wider_of(const ErrorModel& model) {
   throw InputError("this needs a wider error model");
 }
 
-inline double dot(const double* a, const double* b, Index size) {
-  double sum = 0;
-  for (Index t = 0; t < size; ++t) sum += a[t] * b[t];
+// `size` is an Index, or a constant of that value.
+template <class Size>
+EIGEN_ALWAYS_INLINE double dot(const double* a, const double* b, Size size) {
+  Strip<1> sums = Strip<1>::all(0);
+  Index t = 0;
+  for (; t + kLanes <= size; t += kLanes) sums.add(Strip<1>::load(a + t), Strip<1>::load(b + t));
+  double sum = t > 0 ? Eigen::internal::predux(sums.v[0]) : -0.0;  // adding -0 costs nothing
+  for (; t < size; ++t) sum += a[t] * b[t];
   return sum;
 }
 
@@ -57,7 +63,12 @@ class WiderEntity {
     root_.setZero(columns_, (fixed_ || intercept ? 1 : 0) + w.root.cols());
     if (fixed_ || intercept) root_(0, 0) = fixed_ ? 1 : std::sqrt(model.lambda());
     root_.bottomRightCorner(w.root.rows(), w.root.cols()) = w.root;
+    loadings_ = root_;
     directions_.resize(root_.cols());
+    if (w.by_group.size() <= 256) {
+      by_group_ =
+          w.by_group.unaryExpr([&](double log) { return std::exp(-(w.log_scale + log) / 2); });
+    }
     even_ = !panel.continuous() && length(panel.gaps()) < 2;
     scaled_ = design_->weights.size() + w.variance.size() + w.by_group.size() > 0;
   }
@@ -77,42 +88,40 @@ class WiderEntity {
       gaps_.assign(size, 0.0);
       basis_.assign(size * width_, 0.0);
     }
-    const auto set = [](double& to, double value, bool& changed) {
-      changed |= to != value;
-      to = value;
-    };
     for (Index t = 1; t < size && (resized || !even_); ++t) {
-      set(gaps_[t], panel_->distance(begin + t), gaps);
-    }
-    for (Index t = 0; t < size && (resized || scaled_ || columns_ > 1); ++t) {
-      const Index row = panel_->row(begin + t);
-      const double inverse = scaled_ ? inverse_scale(*design_, row) : common_;
-      double* to = &basis_[t * width_];
-      set(to[0], inverse, columns);
-      for (Index j = 1; j < columns_; ++j) {
-        set(to[j], inverse * design_->slopes(row, j - 1), columns);
-      }
+      const double gap = panel_->distance(begin + t);
+      gaps |= std::exchange(gaps_[t], gap) != gap;
     }
     if (gaps) filter_.prepare(gaps_.data(), size, group);
-    if (gaps || columns) find_directions();
+    with_columns([&](auto count) {
+      if (resized || scaled_ || count > 1) columns |= load_basis(begin, count);
+      if (gaps || columns) find_directions(count);
+    });
     return gaps ? Change::Gaps : columns ? Change::Columns : Change::Nothing;
   }
 
-  // 1 / s for a row of the panel's design, or of one like it. NaN for an unknown group.
-  double inverse_scale(const ErrorDesign& design, Index row) {
-    const Wider& w = *wider_;
-    double out = common_;
-    if (w.variance.size() + w.by_group.size() > 0) {
-      double log = w.log_scale;
-      for (Index j = 0; j < w.variance.size(); ++j) log += w.variance[j] * design.variance(row, j);
-      if (w.by_group.size() > 0) {
-        const Index code = design.variance_groups.codes[row];
-        log += code >= 0 && code < w.by_group.size() ? w.by_group[code] : kNaN;
-      }
-      if (log != last_log_) last_inverse_ = std::exp(-(last_log_ = log) / 2);
-      out = last_inverse_;
+  // Calls work(the number of columns of B), which is a constant in its loops if it is small.
+  template <class Work>
+  EIGEN_ALWAYS_INLINE void with_columns(const Work& work) const {
+    if (columns_ == 1) {
+      work(std::integral_constant<Index, 1>());
+    } else if (columns_ == 2) {
+      work(std::integral_constant<Index, 2>());
+    } else {
+      work(columns_);
     }
-    return design.weights.size() > 0 ? out * std::sqrt(design.weights[row]) : out;
+  }
+
+  // 1 / s for a row of the panel's design, or of one like it. NaN for an unknown group.
+  double inverse_scale(const ErrorDesign& design, Index row) const {
+    const Wider& w = *wider_;
+    double log = w.log_scale;
+    for (Index j = 0; j < w.variance.size(); ++j) log += w.variance[j] * design.variance(row, j);
+    if (w.by_group.size() > 0) {
+      const Index code = design.variance_groups.codes[row];
+      log += code >= 0 && code < w.by_group.size() ? w.by_group[code] : kNaN;
+    }
+    return std::exp(-log / 2) * (design.weights.size() > 0 ? std::sqrt(design.weights[row]) : 1);
   }
 
   // out = R (z / s). A fixed effect makes the block's level irrelevant, so it is left out.
@@ -146,42 +155,83 @@ class WiderEntity {
   const Matrix& root() const { return root_; }          // before the rotation
 
  private:
-  void find_directions() {
-    const Index size = size_;
-    const Index count = root_.cols();
-    filtered_ = basis_;
-    filter_.apply(filtered_.data(), width_);
-    loadings_ = root_;
-    double* w = at_least(along_, count * size);
-    for (Index j = 0; j < count; ++j) {
-      for (Index t = 0; t < size; ++t) {
-        w[j * size + t] = dot(&filtered_[t * width_], &root_(0, j), columns_);
+  // Returns whether it has changed.
+  template <class Count>
+  bool load_basis(Index begin, Count columns) {
+    const Wider& w = *wider_;
+    const Index* order = panel_->order();
+    const double* weights = design_->weights.size() > 0 ? design_->weights.data() : nullptr;
+    const std::int32_t* codes =
+        w.by_group.size() > 0 ? design_->variance_groups.codes.data() : nullptr;
+    const double* slopes = design_->slopes.data();
+    const bool numeric = w.variance.size() > 0;
+    double* to = basis_.data();
+    double shared = common_;
+    bool changed = false;
+    for (Index t = 0, size = size_, last = -1; t < size; ++t, to += padded(columns)) {
+      const Index row = order != nullptr ? order[begin + t] : begin + t;
+      if (!numeric && codes != nullptr && codes[row] != last) {
+        last = codes[row];
+        shared = by_group_.size() > 0 ? by_group_[last]
+                                      : std::exp(-(w.log_scale + w.by_group[last]) / 2);
+      }
+      const double inverse = numeric              ? inverse_scale(*design_, row)
+                             : weights != nullptr ? shared * std::sqrt(weights[row])
+                                                  : shared;
+      changed |= std::exchange(to[0], inverse) != inverse;
+      for (Index j = 1; j < columns; ++j) {
+        const double value = inverse * slopes[row * (columns - 1) + j - 1];
+        changed |= std::exchange(to[j], value) != value;
       }
     }
+    return changed;
+  }
+
+  template <class Count>
+  void find_directions(Count columns) {
+    const Index size = size_;
+    const Index count = root_.cols();
+    const Index width = padded(columns);
+    const double* filtered = at_least(filtered_, size * width);
+    filter_.apply(basis_.data(), filtered_.data(), width);
+    double* w = at_least(along_, count * size);
+    for (Index j = 0; j < count; ++j) {
+      const double* root = root_.data() + j * columns;
+      for (Index i = 0; i < columns; ++i) loadings_(i, j) = root[i];
+      for (Index t = 0; t < size; ++t) w[j * size + t] = dot(filtered + t * width, root, columns);
+    }
     const Index from = fixed_ ? 1 : 0;
+    if (columns > 1) make_orthogonal(from);
+    LogProduct det;
+    for (Index t = 0; t < size; ++t) det.times(basis_[t * width]);
+    for (Index j = 0; j < count; ++j) {
+      const double m = dot(along(j), along(j), size);
+      const double total = j < from ? m : 1 + m;
+      const double root = std::sqrt(total);
+      const double posterior = 1 / total;
+      directions_[j] = {m, j < from ? posterior : 1 / (total + root), posterior};
+      det.times(root * posterior);
+    }
+    log_det_ = filter_.log_det() - 2 * det.value();
+  }
+
+  // The directions before `from` are fixed effects, and stay as they are.
+  void make_orthogonal(Index from) {
+    const Index count = root_.cols();
+    double* w = along_.data();
     for (Index j = from; fixed_ && j < count; ++j) {
-      const double share = dot(w, w + j * size, size) / dot(w, w, size);
-      for (Index t = 0; t < size; ++t) w[j * size + t] -= share * w[t];
+      const double share = dot(w, w + j * size_, size_) / dot(w, w, size_);
+      for (Index t = 0; t < size_; ++t) w[j * size_ + t] -= share * w[t];
       loadings_(0, j) -= share;
     }
     // Jacobi's method, in which two columns need one rotation.
-    for (int sweep = 0, rotations = 1; rotations > 0 && sweep < (count - from > 2 ? 30 : 1);
-         ++sweep) {
+    const int sweeps = count - from > 2 ? 30 : 1;
+    for (int sweep = 0, rotations = 1; rotations > 0 && sweep < sweeps; ++sweep) {
       rotations = 0;
       for (Index i = from; i < count; ++i) {
         for (Index j = from; j < i; ++j) rotations += rotate(j, i) ? 1 : 0;
       }
     }
-    LogProduct det;
-    for (Index t = 0; t < size; ++t) det.times(basis_[t * width_]);
-    for (Index j = 0; j < count; ++j) {
-      const double m = dot(along(j), along(j), size);
-      const double total = j < from ? m : 1 + m;
-      const double root = std::sqrt(total);
-      directions_[j] = {m, 1 / (j < from ? m : total + root), 1 / total};
-      det.times(1 / root);
-    }
-    log_det_ = filter_.log_det() - 2 * det.value();
   }
 
   // Makes two directions orthogonal, unless they are.
@@ -204,15 +254,16 @@ class WiderEntity {
   Filter filter_;
   bool fixed_, even_ = false, scaled_ = false;
   Index columns_, width_, size_ = 0, group_ = 0;
-  double common_, last_log_ = 0, last_inverse_ = 1, log_det_ = 0;
+  double common_, log_det_ = 0;  // common_ is 1 / s without weights or variance terms
+  Vector by_group_;              // the same by group, if they are few
   Matrix root_, loadings_;
   Buffer<double> gaps_, basis_, filtered_, along_;
   std::vector<Direction> directions_;
 };
 
 // out = sum over t of v[t * stride] times row t of a tile
-inline void combine_rows(const double* rows, Index size, Index w, const double* v, Index stride,
-                         double* out) {
+EIGEN_ALWAYS_INLINE void combine_rows(const double* rows, Index size, Index w, const double* v,
+                                      Index stride, double* out) {
   for_strips(0, w, [=](auto sum, Index j) {
     for (Index t = 0; t < size; ++t) sum.add(decltype(sum)::load(rows + t * w + j), v[t * stride]);
     sum.store(out + j);

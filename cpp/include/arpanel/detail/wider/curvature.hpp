@@ -42,11 +42,21 @@ class Curvature {
     Matrix columns(n_ + 1, length(shared));
     for (Index s = 0; s < length(shared); ++s) {
       const Index c = shared[s];
-      const Site near = c == n_ ? site : deviance.visit(deviance.moved(site.x, {c}));
-      if (near.value() == kInf) return;
-      const double step = c == n_ ? WiderDeviance::kStep : near.x[c] - site.x[c];
-      columns.col(s) =
-          (gradient(near, c == n_ ? variance * std::exp(step) : variance) - centre) / step;
+      // Where passes are cheap, a difference to both sides gains three digits.
+      const double h = 2e-4;
+      const bool both =
+          deviance.rows() <= Sample::kRows && shared.size() <= kManyGroups &&
+          (c == n_ || !(chart[c].at_bound(site.x[c] - h) || chart[c].at_bound(site.x[c] + h)));
+      const double step = both      ? h
+                          : c == n_ ? WiderDeviance::kStep
+                                    : deviance.moved(site.x, {c})[c] - site.x[c];
+      const auto at = [&](double by) -> Vector {
+        if (c == n_) return gradient(site, variance * std::exp(by));
+        const Site near = deviance.visit(site.x + by * Vector::Unit(n_, c));
+        return near.value() < kInf ? gradient(near, variance) : Vector::Constant(n_ + 1, kNaN);
+      };
+      columns.col(s) = (at(step) - (both ? at(-step) : centre)) / (both ? 2 * step : step);
+      if (!columns.col(s).allFinite()) return;
       place_[c] = s;
     }
     Matrix schur = take_rows(columns, shared);

@@ -82,6 +82,19 @@ class WiderDeviance {
     return out;
   }
 
+  // The same for the site's residuals alone, which is much cheaper. It leaves out a part whose size
+  // is that of the number of coefficients. `excess` receives their squares over the expected.
+  Vector rough_gradient(const Vector& x, const Site& site, double variance, double& excess) const {
+    RowRequest request = ask(x, site, variance);
+    request.map = request.map.rightCols(1).eval();
+    request.offsets = request.offsets.rightCols(1).eval();
+    request.inverse = {};
+    const Vector widths = chart_->nudge(x, request.models);
+    const GroupSums sums = problem_->group_sums(request);
+    excess = sums.by_rho.row(1).sum() / divisor_;
+    return chart_->gradient(x, request.models[0], widths, sums);
+  }
+
   static constexpr double kStep = 2e-5;
 
   // x with some coordinates moved by kStep, or against it at a bound.
@@ -92,15 +105,19 @@ class WiderDeviance {
   }
 
   // Of the dense coordinates that are not held. The others get rows of the identity.
-  Matrix hessian(const Site& site, const std::vector<bool>& held) const {
+  // `growth`, if given, receives the gradient of log var(eps).
+  Matrix hessian(const Site& site, const std::vector<bool>& held, Vector* growth = nullptr) const {
     const Index n = chart_->dense();
+    if (growth != nullptr) growth->setZero(n);
     Matrix out = Matrix::Identity(n, n);
     for (Index c = 0; c < n; ++c) {
       if (held[c]) continue;
       Site near = visit(moved(site.x, {c}));
       if (near.value() == kInf) continue;
       differentiate(near);
-      out.col(c) = (near.gradient - site.gradient).head(n) / (near.x[c] - site.x[c]);
+      const double step = near.x[c] - site.x[c];
+      out.col(c) = (near.gradient - site.gradient).head(n) / step;
+      if (growth != nullptr) (*growth)[c] = std::log(near.tangent.rss / site.tangent.rss) / step;
     }
     for (Index c = 0; c < n; ++c) {
       if (held[c]) out.row(c) = Vector::Unit(n, c);

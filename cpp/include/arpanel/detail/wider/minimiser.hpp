@@ -51,7 +51,8 @@ class Minimiser {
       const Vector step = direction();
       const double gain = -at_.site.gradient.dot(step) / 2;
       for (const double value : stop_.known) {
-        at_.known |= gain < 0.01 && std::abs(at_.value() - gain - value) < 1e-4 + gain / 10;
+        at_.known |= gain < 1e3 * stop_.gain &&
+                     std::abs(at_.value() - gain - value) < 10 * stop_.gain + gain / 8;
       }
       if (at_.known) break;
       const bool small = gain < stop_.gain + at_.site.noise();

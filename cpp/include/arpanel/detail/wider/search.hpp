@@ -1,12 +1,8 @@
-// The optimum of a Wider model's likelihood.
-//
-// A small panel is searched from many starts. A large one is searched on its sample, and groups
-// that are many first share their parameters; the best minima are then followed on the real thing.
+// The minima of one WiderDeviance: from many starts, and onto the boundaries.
 #pragma once
 
 #include <vector>
 
-#include "arpanel/detail/wider/identify.hpp"
 #include "arpanel/detail/wider/minimiser.hpp"
 
 namespace arpanel::detail {
@@ -67,7 +63,7 @@ inline std::vector<Index> vanishing_groups(const WiderChart& chart, const Minimu
   for (const Index c : groups) {
     const double slope = at.site.gradient[c];
     const double bend = c < chart.dense() ? at.hessian(c, c) : at.curvatures[c];
-    if (unbounded ? at.site.x[c] < top - 15 && slope > 0.3
+    if (unbounded ? at.site.x[c] < top - (slope > 0.3 ? 15 : 55)
                   : at.site.x[c] < top - 8 && std::abs(bend) + std::abs(slope) < 1e-3) {
       out.push_back(chart[c].i);
     }
@@ -85,10 +81,11 @@ class WiderSearch {
   std::vector<Minimum> explore(double gain) const {
     const Index n = chart_->dense();
     const bool rugged = !chart_->of(Kind::Ma).empty() || !chart_->of(Kind::Nugget).empty();
-    const Index candidates = 8 + 3 * std::min<Index>(n, 8) + (rugged ? 8 : 0);
+    // Few rows make for many minima, and for cheap descents.
     const Index affordable = 24000 / (f_->rows() + 200) / (1 + n / 12);
+    const Index candidates = affordable < 4 ? 6 : 8 + 4 * std::min<Index>(n, 8) + (rugged ? 8 : 0);
     std::vector<Site> starts;
-    for (Index i = 0; i < (affordable < 4 ? 6 : candidates) && (i == 0 || n > 0); ++i) {
+    for (Index i = 0; i < candidates && (i == 0 || n > 0); ++i) {
       starts.push_back(f_->visit(starting_point(*chart_, i)));
     }
     if (affordable < length(starts)) {
@@ -97,13 +94,22 @@ class WiderSearch {
     }
     std::vector<Minimum> found;
     Stopping stopping{gain, false};
-    for (Site& start : starts) {
+    const auto add = [&](Site start) {
       Minimum own = descend({std::move(start), held_at_first(*chart_)}, stopping);
-      if (own.known) continue;
+      if (own.known) return;
       stopping.known.push_back(own.value());
       found.push_back(std::move(own));
+      found = in_order(found, [&](const Minimum& each) { return merit(each); });
+    };
+    // The more minima have been found, the likelier is another.
+    const Index least = (rugged ? 6 : 0) + (affordable > 50 ? n : 0);
+    for (Index i = 0; i < length(starts) && (i == 0 || i < least + 6 * length(found)); ++i) {
+      add(std::move(starts[i]));
     }
-    return in_order(found, [&](const Minimum& own) { return merit(own); });
+    for (Index c = 0; c < n && affordable > 50; ++c) {
+      for (const Vector& x : far_from(found[0].site.x, c)) add(f_->visit(chart_->clamped(x)));
+    }
+    return found;
   }
 
   // The exact minimum near a start, with the boundaries that fit as well taken exactly.
@@ -140,6 +146,26 @@ class WiderSearch {
 
   Minimum descend(Minimum start, const Stopping& stopping) const {
     return Minimiser(*f_, std::move(start), stopping).run();
+  }
+
+  // Points at which one coordinate is extreme. A minimum near a boundary often has a basin of its
+  // own, which starts in the likely range miss.
+  std::vector<Vector> far_from(const Vector& x, Index c) const {
+    const Coordinate& own = (*chart_)[c];
+    std::vector<double> values;
+    if (own.kind == Kind::Ar || own.kind == Kind::Ma) values = {-2, 2};
+    if (own.kind == Kind::Rho || own.kind == Kind::GroupRho) values = {chart_->z_of(0.99)};
+    if (own.kind == Kind::Nugget) values = {5};
+    if (own.kind == Kind::Group) values = {x[c] - 9};
+    if (own.kind == Kind::Root && own.i == own.j) values = {std::abs(x[c]) < 0.3 ? 2 : 0.02};
+    std::vector<Vector> out;
+    for (const double value : values) {
+      Vector& far = out.emplace_back(x);
+      far[c] = own.kind == Kind::Ma ? value * 0.75 : value;
+      // Under much noise, only a slow process still shows.
+      if (own.kind == Kind::Nugget && (*chart_)[0].axis.fades) far[0] = chart_->z_of(0.97);
+    }
+    return out;
   }
 
   // Tries a grid of rhos in all groups at once. Returns whether any group has moved.
@@ -227,104 +253,5 @@ class WiderSearch {
   const WiderDeviance* f_;
   const WiderChart* chart_;
 };
-
-// Follows a minimum of the pilot on the real deviance. With luck the pilot's second derivatives
-// serve there, and three or four visits are enough.
-inline Minimum follow(const Minimum& rough, const WiderDeviance& pilot, const WiderDeviance& exact,
-                      bool alike) {
-  using Kind = Coordinate::Kind;
-  const WiderChart& chart = exact.chart();
-  const WiderChart& tied = pilot.chart();
-  const bool same_chart = chart.size() == chart.dense();
-  Vector x = same_chart ? rough.site.x : chart.coordinates(tied.model(rough.site.x));
-  // A boundary has no slope, so the start keeps clear of them.
-  const Vector given = x;
-  for (Index c = 0; c < x.size(); ++c) {
-    const Coordinate& own = chart[c];
-    const bool continuous = chart.spacing().reach.continuous;
-    if (own.axis.fades) {
-      x[c] = std::clamp(x[c], chart.z_of(continuous ? 0.01 : -0.9995), chart.z_of(0.9995));
-    }
-    if (own.kind == Kind::Root && own.i == own.j && std::abs(x[c]) < 0.03) x[c] = 0.03;
-    if (own.kind == Kind::Ma && std::abs(std::cos(x[c])) < 0.1)
-      x[c] = std::asin(0.99 * std::sin(x[c]));
-  }
-  Minimum start{exact.visit(chart.clamped(x)), held_at_first(chart)};
-  Stopping stopping;
-  if (same_chart && x == given && chart.size() > 0) {
-    const Matrix hessian = pilot.hessian(rough.site, start.held);
-    start.hessian = hessian * (real(exact.rows()) / real(pilot.rows()));
-    Matrix own = hessian;
-    for (Index c = 0; c < own.rows(); ++c) own(c, c) += start.held[c] ? 100 : 0;
-    if (alike && own.allFinite() && Spectrum(own).values.minCoeff() > 20)
-      stopping = {1e-5, false, true};
-  }
-  return WiderSearch(exact).refine(std::move(start), stopping);
-}
-
-struct WiderOptimum {
-  ErrorModel model;  // as the chart has it
-  bool converged, unbounded, singular;
-  std::vector<Index> vanished;
-  Index parameters;
-};
-
-inline WiderOptimum search_wider(RowProblem& problem, const Options& options,
-                                 const Execution& exec) {
-  const Survey& survey = problem.survey();
-  const Moments& m = problem.moments();
-  const WiderChart chart(m, survey, options);
-  const WiderChart tied(m, survey, options, true);
-  const WiderDeviance exact(problem, chart, options);
-  const bool whole = survey.sample.whole();
-  const bool direct = whole && problem.numeric_rank() <= kNarrow && problem.slots() <= 32;
-  std::optional<Pilot> sample;
-  if (!direct) sample.emplace(problem, survey, options.effects, exec);
-  RowProblem& few = sample && sample->problem() != nullptr ? *sample->problem() : problem;
-  const WiderDeviance pilot(few, tied, options, whole ? 0 : 0.25);
-
-  // What the sample cannot tell apart, all the rows still may.
-  const auto redundant = [&](RowProblem& of) {
-    const Counts counts(of.moments(), options.effects, 0);
-    return redundant_coordinate(WiderDeviance(of, tied, options), starting_point(tied, 0),
-                                held_at_first(tied), counts.divisor(false));
-  };
-  Index blamed = redundant(few);
-  if (blamed >= 0 && !whole) blamed = redundant(problem);
-  if (blamed >= 0) throw unidentified(tied, blamed);
-
-  const bool one_stage = direct && chart.size() == chart.dense();
-  const WiderSearch search(exact);
-  std::vector<Minimum> rough = WiderSearch(pilot).explore(one_stage ? 1e-5 : 1e-3);
-  // How far chance, or the pilot's other simplifications, can put the best minimum behind.
-  const double chance = one_stage ? 0.2 : whole ? 6 : 1.5 * std::sqrt(real(pilot.rows()));
-  const double first = rough[0].value();
-  std::optional<Minimum> best;
-  for (Index i = 0; i < std::min<Index>(length(rough), one_stage ? 4 : 3); ++i) {
-    if (best && rough[i].value() > first + chance && search.merit(*best) < 1e99) break;
-    const bool alike = !whole && m.longest <= survey.sample.longest();
-    Minimum own =
-        one_stage ? search.refine(std::move(rough[i])) : follow(rough[i], pilot, exact, alike);
-    if (!best || search.merit(own) < search.merit(*best) - 1e-7) best = std::move(own);
-  }
-  if (!best || best->value() == kInf) throw NonFiniteError();
-  if (auto groups = vanishing_groups(chart, *best, true); !groups.empty()) {
-    throw GroupError(GroupError::Kind::Exact, false, std::move(groups));
-  }
-  const Vector& x = best->site.x;
-  WiderOptimum out{chart.model(x),
-                   best->converged,
-                   false,
-                   false,
-                   vanishing_groups(chart, *best, false),
-                   chart.size() - (chart.of(Coordinate::Kind::Group).empty() ? 0 : 1)};
-  for (Index c = 0; c < chart.dense(); ++c) {
-    const Coordinate& own = chart[c];
-    const bool shared = own.kind == Coordinate::Kind::Rho || own.kind == Coordinate::Kind::Ar;
-    out.unbounded |= shared && std::abs(x[c]) >= kMaxZ;
-    out.singular |= own.kind == Coordinate::Kind::Root && own.i == own.j && x[c] == 0;
-  }
-  return out;
-}
 
 }  // namespace arpanel::detail
