@@ -1,7 +1,8 @@
 find_package(pybind11 CONFIG REQUIRED)
 include(CheckCXXSourceCompiles)
 
-set(sources module.cpp panel.cpp fit.cpp many.cpp diagnostics.cpp inference.cpp gauss_newton.cpp)
+set(sources module.cpp panel.cpp fit.cpp many.cpp diagnostics.cpp inference.cpp
+    components.cpp gauss_newton.cpp)
 
 # One shared object for each instruction set: in a single one, the linker would merge the inline
 # functions of the two builds of Eigen.

@@ -41,6 +41,7 @@ void bind_diagnostics(py::module_& m) {
   def_kernel<ErrorModel>(m, "design_leverage", pooled);
   def_kernel<Regression>(m, "pooled_leverage", pooled);
   def_kernel<Regression>(m, "row_influence", row_influence);
+  def_kernel<Regression>(m, "raw_influence", raw_influence);
   def_kernel<Regression>(m, "entity_influence", entity_influence);
   def_kernel<Regression>(m, "gram_without_first_rows", gram_without_first_rows);
   def_kernel<ErrorModel>(m, "individual_leverage", individual_leverage, [](IndividualLeverage h) {

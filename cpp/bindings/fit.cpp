@@ -53,27 +53,11 @@ py::bytes merge_moments(const std::string& left, const std::string& right) {
   });
 }
 
-MomentSource source_of(const py::function& gather) {
-  return [&gather](const MomentRequest& request) {
-    const py::gil_scoped_acquire held;
-    return moments_from_bytes(gather(py::bytes(to_bytes(request))).cast<std::string>());
-  };
-}
-
 py::dict fit_source(const py::function& gather, const std::string& basis,
                     const py::object& settings, int threads) {
   const Options chosen = options(settings);
   return record(released(threads, [&](const Execution& exec) {
     return fit(source_of(gather), request_from_bytes(basis).basis, chosen, exec);
-  }));
-}
-
-py::array errors_of_source(const py::function& gather, const std::string& basis,
-                           const py::object& model, const py::object& settings, int threads) {
-  const Options chosen = options(settings);
-  const ErrorModel fitted = error_model(model);
-  return numpy(released(threads, [&](const Execution& exec) {
-    return wider_errors(source_of(gather), request_from_bytes(basis).basis, fitted, chosen, exec);
   }));
 }
 
@@ -92,7 +76,6 @@ void bind_fit(py::module_& m) {
   m.def("accumulate", moments_of);
   m.def("merge_moments", merge_moments);
   m.def("fit_source", fit_source);
-  m.def("wider_errors", errors_of_source);
 }
 
 }  // namespace arpanel::python

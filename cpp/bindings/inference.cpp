@@ -1,7 +1,7 @@
 // Covariances and test statistics. What adds over parts of a panel is returned as arrays.
 #include <cstring>
 
-#include "arpanel/information.hpp"
+#include "arpanel/acf.hpp"
 #include "arpanel/serial.hpp"
 #include "bindings.hpp"
 #include "kernel.hpp"
@@ -69,56 +69,6 @@ py::tuple sandwich_of(const py::object& estimate, const py::object& settings,
   return covariance_record(sandwich(fitted, scores, chosen));
 }
 
-// The names and parameter_table(). Without the information, only the estimates.
-py::tuple components_of(const py::object& estimate, const py::object& information,
-                        const py::object& held, double critical) {
-  const VarianceParameters parameters =
-      variance_parameters(error_model(estimate), estimate.attr("sigma_eps").cast<double>());
-  py::list names;
-  std::vector<bool> free;
-  for (const std::string& name : parameters.names) {
-    names.append(name);
-    free.push_back(!held.contains(name));
-  }
-  const Index n = parameters.values.size();
-  const Matrix given = information.is_none() ? Matrix(Matrix::Zero(n, n)) : matrix(information);
-  const Matrix cov = parameter_covariance(parameters, given, free);
-  Matrix table = parameter_table(parameters, cov, critical);
-  if (parameters.names[0] == "half_life") {  // rho keeps its place, and the half-life comes last
-    table.conservativeResize(n + 1, 4);
-    table.row(n) = table.row(0);
-    table.row(0) = rho_from_half_life(table.row(n));
-    names[0] = "rho";
-    names.append("half_life");
-  }
-  return py::make_tuple(names, numpy(std::move(table)));
-}
-
-// The same of a Wider model. In continuous time the rows have half-lives, and a second table rhos.
-py::tuple wider_components(const py::object& model, double sigma_eps, const py::object& settings,
-                           const py::object& errors, const py::tuple& slopes,
-                           const py::tuple& variance, double critical) {
-  const auto texts = [](const py::tuple& given) {
-    std::vector<std::string> out;
-    for (const py::handle text : given) out.push_back(text.cast<std::string>());
-    return out;
-  };
-  const VarianceParameters p = wider_parameters(error_model(model), sigma_eps, options(settings),
-                                                texts(slopes), texts(variance));
-  const Index n = p.values.size();
-  const double* error = pointer<double>(errors, n);
-  RowMatrix table(n, 4);
-  RowMatrix rhos(n, 4);
-  for (Index i = 0; i < n; ++i) {
-    table.row(i) = parameter_row(p.values[i], error != nullptr ? error[i] : detail::kNaN,
-                                 p.scales[i], critical);
-    rhos.row(i) = rho_from_half_life(table.row(i));
-  }
-  py::list names;
-  for (const std::string& name : p.names) names.append(name);
-  return py::make_tuple(names, numpy(std::move(table)), numpy(std::move(rhos)));
-}
-
 }  // namespace
 
 void bind_inference(py::module_& m) {
@@ -130,13 +80,16 @@ void bind_inference(py::module_& m) {
     Matrix cov = sandwich_product(matrix(root), inner, classical);
     return py::make_tuple(numpy(std::move(cov)), numpy(std::move(inner)));
   });
-  m.def("information", [](const Panel& panel, const py::object& model, int threads) {
-    const ErrorModel given = error_model(model);
+  m.def("lag_sums", [](const Panel& panel, const py::tuple& blocks, const py::object& estimate,
+                       Index lags, int threads) {
+    const Columns z = columns(blocks, panel.source_rows());
+    const Regression fitted = regression(estimate);
     return numpy(released(
-        threads, [&](const Execution& exec) { return information_matrix(panel, given, exec); }));
+        threads, [&](const Execution& exec) { return lag_sums(panel, z, fitted, lags, exec); }));
   });
-  m.def("variance_components", components_of);
-  m.def("wider_components", wider_components);
+  m.def("autocorrelations", [](const py::object& sums, Index df_resid) {
+    return numpy(autocorrelations(matrix(sums), df_resid));
+  });
   def_kernel<Regression>(m, "residual_sums", residual_sums, [](const ResidualSums& sums) {
     Vector out(kSums);
     std::memcpy(out.data(), &sums, sizeof sums);

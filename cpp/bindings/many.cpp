@@ -1,6 +1,7 @@
 // Many independent fits, returned column by column.
 #include "arpanel/many.hpp"
 
+#include "arpanel/satterthwaite.hpp"
 #include "bindings.hpp"
 #include "records.hpp"
 
@@ -11,6 +12,7 @@ py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
   const Index count = detail::length(groups);
   RowMatrix params = RowMatrix::Constant(count, terms, detail::kNaN);
   RowMatrix errors = params;
+  RowMatrix freedom = params;
   py::dict failures;
   py::dict entangled;
   py::dict unbounded;
@@ -27,6 +29,7 @@ py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
     for (Index j = 0; j < fit->rank(); ++j) {
       params(g, fit->kept[j]) = fit->params[j];
       errors(g, fit->kept[j]) = std::sqrt(fit->cov(j, 0));
+      freedom(g, fit->kept[j]) = fit->cov(j, 1);
     }
   }
   const auto figure = [&](double (*of)(const Fit&)) {
@@ -42,6 +45,7 @@ py::dict tabulate(const std::vector<GroupFit>& groups, Index terms) {
   out["step"] = integers(count, [&](Index g) { return groups[g].step; });
   out["params"] = numpy(std::move(params));
   out["std_errors"] = numpy(std::move(errors));
+  out["df"] = numpy(std::move(freedom));
   out["failures"] = failures;
   out["entangled"] = entangled;
   out["unbounded"] = unbounded;
@@ -79,6 +83,7 @@ py::dict fit_groups(const py::array& group, const py::object& entity, const py::
   if (settings.attr("cov").cast<std::string>() != "classical")
     robust = covariance_options(settings);
 
+  const bool satterthwaite = settings.attr("df").cast<std::string>() == "satterthwaite";
   GroupOptions chosen{options(settings),
                       settings.attr("missing").cast<std::string>() == "drop",
                       settings.attr("plain_series").cast<bool>(),
@@ -94,8 +99,19 @@ py::dict fit_groups(const py::array& group, const py::object& entity, const py::
       }
       fit.cov = covariance(panel, own, fit, cov, {1, {}}).cov;
     }
-    // Only the variances are reported, so the matrices need not outlive the group.
-    fit.cov = fit.cov.diagonal().eval();
+    Vector freedom = Vector::Constant(fit.rank(), detail::kNaN);
+    if (satterthwaite) {
+      const Execution serial{1, {}};
+      Options used = chosen.fit;
+      used.effects = fit.model.effects;
+      const Matrix spread = covariance_spread(
+          [&](const MomentRequest& request) { return accumulate(panel, own, request, serial); },
+          guess_basis(panel, own), fit.model, used, serial);
+      if (spread.size() > 0) freedom = satterthwaite_df(fit.cov, spread);
+    }
+    // Only the variances and their degrees of freedom are reported, so those take the place of the
+    // matrices, which need not outlive the group.
+    fit.cov = (Matrix(fit.rank(), 2) << fit.cov.diagonal(), freedom).finished();
     fit.map = fit.root = Matrix();
     fit.absorbed = {};
   };

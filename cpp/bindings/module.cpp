@@ -90,5 +90,6 @@ PYBIND11_MODULE(ARPANEL_MODULE, m) {
   bind_many(m);
   bind_diagnostics(m);
   bind_inference(m);
+  bind_components(m);
   bind_gauss_newton(m);
 }

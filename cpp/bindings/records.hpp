@@ -3,6 +3,7 @@
 
 #include "arpanel/components.hpp"
 #include "arpanel/covariance.hpp"
+#include "arpanel/serialize.hpp"
 #include "convert.hpp"
 
 namespace arpanel::python {
@@ -73,6 +74,14 @@ inline Options options(const py::handle& settings) {
         name, {"dw", "regress", "freg", "tscorr", "theil", "nagar", "onestep", "baltagi-li"});
   }
   return out;
+}
+
+// `gather` takes a request and gives the moments, both as bytes. It must outlive the source.
+inline MomentSource source_of(const py::function& gather) {
+  return [&gather](const MomentRequest& request) {
+    const py::gil_scoped_acquire held;
+    return moments_from_bytes(gather(py::bytes(to_bytes(request))).cast<std::string>());
+  };
 }
 
 inline CovarianceOptions covariance_options(const py::handle& settings) {

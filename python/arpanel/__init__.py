@@ -9,6 +9,7 @@ from arpanel._errors import ArpanelError, ArpanelWarning, EstimationError, Input
 
 if TYPE_CHECKING:
     from arpanel import datasets
+    from arpanel._api.compare import compare
     from arpanel._api.embed import get_cmake_dir, get_include
     from arpanel._api.kernels import leverage, transform
     from arpanel._api.linear import fit, fit_arrays
@@ -39,6 +40,7 @@ __all__ = [
     "StackedGNR",
     "Summary",
     "SystemResult",
+    "compare",
     "datasets",
     "fit",
     "fit_arrays",
@@ -62,6 +64,7 @@ _HOMES = {
     "StackedGNR": "_results.stacked_gnr",
     "Summary": "_report.summary",
     "SystemResult": "_results.system",
+    "compare": "_api.compare",
     "fit": "_api.linear",
     "fit_arrays": "_api.linear",
     "fit_many": "_api.many",

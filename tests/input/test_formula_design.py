@@ -209,7 +209,7 @@ def test_columns_do_not_hide_functions_and_integers_do_not_wrap():
         ("y ~ np.log(yaer)", "Did you mean 'year'"),
         ("y ~ nothing(x)", "not defined"),
         ("y ~ np.log(g)", "cannot be computed"),
-        ("y ~ lag(x)", "across entities"),
+        ("y ~ lag(x)", "needs each entity's rows"),
         ("y ~ x.mean()", "single"),
         ("y ~ I(x[:3])", "3 values"),
         ("y ~ C(g, levels=['u'])", "unknown category"),

@@ -52,11 +52,19 @@ def test_nlme(case):
 
 @pytest.mark.parametrize("case", reference("sas.json")["cases"], ids=lambda it: it["structure"])
 def test_sas(case):
-    keywords = {name: it for name, it in case["keywords"].items() if name != "df"}
-    res = fit(case | {"keywords": keywords})
+    res = fit(case)
+    close(res.degrees_of_freedom, case["satterthwaite_df"], 0, 0.5)
     close(-2 * res.loglik, case["minus_two_loglik"], 0, 0.05)
     close((res.params - case["params"]) / res.std_errors, 0, 0, 2e-3)
     close(res.std_errors, case["std_errors"], 0, 5e-5)
+
+
+@pytest.mark.parametrize("case", reference("small_sample.json"), ids=named)
+def test_lmertest(case):
+    res = fit(case | {"keywords": case["keywords"] | {"df": "satterthwaite"}})
+    close(res.loglik, case["loglik"], 0, 1e-6)
+    close(res.std_errors, case["std_errors"], 1e-3)
+    close(res.degrees_of_freedom, case["satterthwaite_df"], 1e-3)
 
 
 @pytest.mark.parametrize("case", reference("stata.json")["cases"], ids=lambda it: it["command"])

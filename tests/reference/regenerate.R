@@ -1,6 +1,7 @@
 # Recomputes the figures that come from R. Run in this folder:
 #   Rscript regenerate.R [output folder, by default this one]
-# Needs nlme, plm, clubSandwich, systemfit and jsonlite. Each case keeps its description (data,
+# Needs nlme, plm, clubSandwich, systemfit, lmerTest and jsonlite.
+# Each case keeps its description (data,
 # formula, options), and has its figures replaced.
 suppressMessages({
   library(nlme)
@@ -93,3 +94,61 @@ xtregar$baltagi_wu$cases <- lapply(xtregar$baltagi_wu$cases, function(case) {
                         lbi = unname(pbnftest(fit, test = "lbi")$statistic)))
 })
 write(xtregar, "xtregar.json")
+
+# The terms of a case's formula, and its random effects, in R's words.
+r_terms <- function(text) gsub("%", "%%", gsub("C(", "factor(", text, fixed = TRUE), fixed = TRUE)
+mixed <- function(case, data) {
+  k <- case$keywords
+  model <- paste0(r_terms(case$formula), " + (", c(k$random, "1")[1], " | ", k$entity, ")")
+  lmerTest::lmer(as_r(model), data, control = lme4::lmerControl(optimizer = "bobyqa"))
+}
+
+update_cases("small_sample.json", function(case, data) {
+  fit <- mixed(case, data)
+  table <- coef(summary(fit))
+  list(params = unname(table[, 1]), std_errors = unname(table[, 2]),
+       satterthwaite_df = unname(table[, 3]), loglik = as.numeric(logLik(fit)))
+})
+
+update_cases("anova.json", function(case, data) {
+  fit <- mixed(case, data)
+  owner <- attr(model.matrix(fit), "assign")
+  tests <- do.call(rbind, lapply(seq_along(case$terms), function(term) {
+    lmerTest::contestMD(fit, diag(length(owner))[owner == term, , drop = FALSE])
+  }))
+  list(terms = I(case$terms), statistic = I(tests[["F value"]]), df = I(tests$NumDF),
+       df_denom = I(tests$DenDF), pvalue = I(tests[["Pr(>F)"]]))
+})
+
+update_cases("wider.json", function(case, data) {
+  k <- modifyList(list(ar = 1, ma = 0, nugget = FALSE), case$keywords)
+  data$id <- factor(data[[k$entity]])
+  model <- as_r(case$formula)
+  if (!is.null(k$absorb)) model <- update(model, paste(". ~ . + factor(", k$absorb, ")"))
+  if (k$effects == "fixed") model <- update(model, . ~ . + id)
+  when <- as.formula(paste("~", k$time, "| id"))
+  span <- median(tapply(data[[k$time]], data$id, function(t) diff(range(t))))
+  correlation <- if (k$nugget) corExp(c(span, 0.3), when, nugget = TRUE)
+    else if (!is.null(k[["time_step"]])) corCAR1(0.1, when)
+    else corARMA(c(0.5, rep(0.1, 9))[seq_len(k$ar + k$ma)], when, p = k$ar, q = k$ma)
+  inside <- sub("^[^(]*\\((.*)\\)$", "\\1", c(k$variance, "")[1])
+  weights <- if (!is.null(k$weights)) varFixed(as.formula(paste("~ I(1 /", k$weights, ")")))
+    else if (is.null(k$variance)) NULL
+    else if (startsWith(k$variance, "C(")) varIdent(form = as.formula(paste("~ 1 |", inside)))
+    else varPower(form = as.formula(paste("~", inside)))
+  shared <- list(correlation = correlation, weights = weights, method = toupper(k$method))
+  if (k$effects == "random") {
+    slopes <- as.formula(paste("~", c(k[["random"]], "1")[1]))
+    random <- list(id = if (is.null(k$random_cov)) pdLogChol(slopes) else pdDiag(slopes))
+    control <- lmeControl(msMaxIter = 1000, msMaxEval = 4000, returnObject = TRUE)
+    fit <- do.call(lme, c(list(model, data, random, control = control), shared))
+    b <- fixef(fit)
+    v <- vcov(fit)
+  } else {
+    fit <- do.call(gls, c(list(model, data, control = glsControl(msMaxIter = 1000)), shared))
+    b <- coef(fit)
+    v <- vcov(fit) * if (k$method == "ml") 1 - length(b) / nrow(data) else 1
+  }
+  shown <- match(case$terms, names(b))
+  list(params = unname(b[shown]), std_errors = errors(v)[shown], loglik = as.numeric(logLik(fit)))
+})

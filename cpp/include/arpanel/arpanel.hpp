@@ -1,6 +1,7 @@
 // The whole library.
 #pragma once
 
+#include "arpanel/acf.hpp"
 #include "arpanel/components.hpp"
 #include "arpanel/covariance.hpp"
 #include "arpanel/estimable.hpp"
@@ -13,7 +14,9 @@
 #include "arpanel/many.hpp"
 #include "arpanel/missing.hpp"
 #include "arpanel/predict.hpp"
+#include "arpanel/profile.hpp"
 #include "arpanel/residuals.hpp"
+#include "arpanel/satterthwaite.hpp"
 #include "arpanel/serial.hpp"
 #include "arpanel/serialize.hpp"
 #include "arpanel/stencil.hpp"

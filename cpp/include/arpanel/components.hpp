@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "arpanel/detail/wider/curvature.hpp"
+#include "arpanel/detail/wider/surroundings.hpp"
 #include "arpanel/fit.hpp"
 #include "arpanel/information.hpp"
 
@@ -28,7 +29,7 @@ inline VarianceParameters wider_parameters(const ErrorModel& model, double sigma
   using namespace detail;
   using Scale = VarianceParameters::Scale;
   model.validate();
-  const Wider& w = wider_of(model);
+  const Wider w = model.wider.value_or(Wider{});
   VarianceParameters out = variance_parameters(model, sigma_eps);
   out.jacobian = {};
   std::vector<double> values(out.values.begin(), out.values.end());
@@ -80,27 +81,20 @@ inline VarianceParameters wider_parameters(const ErrorModel& model, double sigma
 // Their standard errors, from the observed information of the ML or REML fit that gave `model`.
 // A parameter that was held or is on a boundary counts as known, and gets NaN.
 inline Vector wider_errors(const MomentSource& source, const Basis& basis, const ErrorModel& model,
-                           const Options& given, const Execution& exec = {}) {
+                           const Options& options, const Execution& exec = {}) {
   using namespace detail;
   using Kind = Coordinate::Kind;
-  Options options = settled(given);
-  require(!options.by_residuals() && !options.wider, "these options estimate no likelihood");
-  if (options.rho) options.rate = model.rate;
+  Surroundings around(source, basis, model, options, exec);
+  const WiderChart& chart = around.chart();
+  const WiderDeviance& deviance = around.deviance();
   Vector out = Vector::Constant(wider_parameters(model, 1, options).values.size(), kNaN);
-  MomentRequest request = opening_request(basis, options);
-  request.route = Route::Rows;
-  const auto first = first_pass(source, request);
-  require_combination(options, survey_of(*first));
-  RowProblem problem(row_source(source, *first, exec), *first, exec);
-  const WiderChart chart(*first, problem.survey(), options);
-  const WiderDeviance deviance(problem, chart, options);
-  const Site site = deviance.visit(chart.coordinates(model));
+  const Site site = around.centre();
   if (site.value() == kInf) return out;
   const Curvature curvature(deviance, site);
 
   // The last coordinate is log var(eps).
   Vector y(chart.size() + 1);
-  y << site.x, std::log(deviance.variance(site));
+  y << site.x, std::log(site.variance);
   const auto values = [&](const Vector& at) {
     double shift = 0;
     const ErrorModel own = reported(chart.model(at.head(chart.size())), shift);

@@ -1,4 +1,4 @@
-// What deleting a transformed row, an entity or all first rows does, at fixed rho and ratio.
+// What deleting a row, an entity or all first rows does, at fixed variance parameters.
 #pragma once
 
 #include "arpanel/detail/diagnostics/deletion.hpp"
@@ -54,6 +54,57 @@ inline RowMatrix row_influence(const Panel& panel, const Columns& z, const Regre
         to[0] = own * square(deleted) * cook;
         to[1] = scaled * std::sqrt(std::abs(1 - h));
         to[2] = scaled * std::sqrt(h);
+        const double* beta = betas.data() + (t % kTileRows) * to_betas.width();
+        for (Index j = 0; j < k; ++j) to[3 + j] = beta[j] * scaled;
+      }
+    });
+  });
+  return out;
+}
+
+// The same for deleting a row of the data, and fitting again at the same variance parameters:
+// Cook's distance, the studentized residual, the response less its prediction from all the other
+// rows, then DFBETAS. That equals giving the row a dummy of its own, so with x and e its rows of
+// V^-1 X and V^-1 (y - X b), and m = (V^-1)_jj - x'(X'V^-1 X)^-1 x, the dummy's coefficient is e /
+// m.
+inline RowMatrix raw_influence(const Panel& panel, const Columns& z, const Regression& regression,
+                               const Execution& exec = {}) {
+  using namespace detail;
+  const Whitened whitened(panel, z, regression);
+  const Index k = regression.rank();
+  const TileMap to_betas = dfbetas_map(regression);
+  const double least = regression.absorbed.rank > 0 ? 1e-9 : 10 * kLeastSlack;
+  const double cook = 1 / (real(k) * regression.residual_variance());
+  const AbsorbedSpace space(z, regression, exec);
+  auto out = per_row<RowMatrix>(panel, k + 3);
+  for_chunks(panel, exec, [&](Range entities) {
+    Buffer<double> betas(kTileRows * to_betas.width());
+    Buffer<double> room;
+    EntityLevels levels(panel, space.slots, &space.inverse);
+    whitened.read(entities, [&](const WhitenedBlock& block) {
+      double* precision = at_least(room, 2 * block.size);
+      double* absorbed = precision + block.size;
+      std::fill_n(absorbed, block.size, 0.0);
+      block.whitener->precision_diagonal(precision);
+      block.whitener->apply_transposed(block.rows, block.width, block.rows);
+      if (!space.empty()) {
+        levels.load(block.entity);
+        levels.add_leverage(*block.whitener, absorbed, true);
+      }
+      for (Index t = 0; t < block.size; ++t) {
+        const double* row = block.row(t);
+        if (t % kTileRows == 0) {
+          to_betas.apply(row, std::min(kTileRows, block.size - t), block.width, betas.data());
+        }
+        const double own = whitened.own_leverage(row);
+        const double m = precision[t] - own - absorbed[t];
+        const double deleted = m > least * precision[t] ? row[k] / m : kNaN;
+        const double scaled =
+            deleted * inverse_sd(regression.rss - row[k] * deleted, regression.df_resid - 1);
+        double* to = &out(panel.row(block.begin + t), 0);
+        to[0] = own * square(deleted) * cook;
+        to[1] = scaled * std::sqrt(std::abs(m));
+        to[2] = deleted;
         const double* beta = betas.data() + (t % kTileRows) * to_betas.width();
         for (Index j = 0; j < k; ++j) to[3 + j] = beta[j] * scaled;
       }

@@ -8,6 +8,7 @@ from typing import Any
 from numpy.typing import ArrayLike
 
 from arpanel import _core
+from arpanel._diagnostics.components import keep_precision
 from arpanel._input.columns.column import is_dask, library
 from arpanel._input.matrices import as_design, as_response, column_names, name_of
 from arpanel._model.estimate import Estimate
@@ -42,6 +43,7 @@ def fit(
     cov: str | None = None,
     cluster: Any = None,
     bandwidth: int | None = None,
+    df: str = "residual",
     time_step: Any = None,
     missing: str = "drop",
     threads: int | None = None,
@@ -73,6 +75,7 @@ def fit(
         "driscoll-kraay" or "pcse".
     cluster : a grouping that contains whole entities. By default, the entity.
     bandwidth : the largest lag of the Driscoll-Kraay covariance, in periods.
+    df : of t and F tests: "residual", or "satterthwaite", which holds with few entities too.
     time_step : a number, a calendar unit, "observed" or "declared". By default it is inferred.
         "continuous" allows any gap: rho is then the correlation over one unit of time, or a day.
     missing : "drop" leaves a gap where a row has a missing value; "raise" refuses it.
@@ -83,7 +86,7 @@ def fit(
     if is_dask(data):
         from arpanel._dask.fit import fit_partitions
 
-        return PanelResult(fit_partitions(options, given))
+        return PanelResult(keep_precision(fit_partitions(options, given)))
     return _fit_in_memory(prepare_formula(options, given, frame=_snapshot(data)))
 
 
@@ -112,6 +115,7 @@ def fit_arrays(
     cov: str | None = None,
     cluster: Any = None,
     bandwidth: int | None = None,
+    df: str = "residual",
     time_step: Any = None,
     missing: str = "drop",
     threads: int | None = None,

@@ -8,7 +8,7 @@ import numpy as np
 
 from arpanel import _core
 from arpanel._base.lazy import pd
-from arpanel._diagnostics.components import wider_table
+from arpanel._diagnostics.components import estimates
 from arpanel._errors import DataFault, GroupFault, InputError, warn
 from arpanel._input.blocks import Blocks
 from arpanel._model.notes import boundary_notes, variance_notes
@@ -44,6 +44,7 @@ def fit_many(
     cov: str | None = None,
     cluster: Any = None,
     bandwidth: int | None = None,
+    df: str = "residual",
     time_step: Any = None,
     missing: str = "drop",
     threads: int | None = None,
@@ -51,6 +52,7 @@ def fit_many(
     """One independent `fit` for each group of `by`; the other keywords are those of `fit`.
 
     The frame has a row for each group: the coefficients, their standard errors (`se_<term>`),
+    with df="satterthwaite" their degrees of freedom (`df_<term>`),
     the variance parameters, `note` for what `fit` would warn of, and `error` for why a group
     failed. Both are None when there is nothing to say.
     """
@@ -67,7 +69,8 @@ def fit_many(
         warn(f"{count:,} row(s) have no {groups.codebook.name} and belong to no group.")
     if stateful := design.spec and design.spec.stateful_terms:
         warn(f"{', '.join(stateful)}: computed over all groups together, not within each.")
-    outputs = {*_FIGURES, *_OTHERS, *(f"se_{name}" for name in design.names)}
+    stems = ["se_"] + ["df_"] * (options.df != "residual")
+    outputs = {*_FIGURES, *_OTHERS, *(stem + name for name in design.names for stem in stems)}
     if clash := set(design.names) & (outputs | {"half_life"} if keys.unit else outputs):
         raise InputError(f"The term {min(clash)!r} has the name of an output column. Rename it.")
 
@@ -153,15 +156,15 @@ def _frame(
     steps = [keys.time.axis.time_step(step) if keys.time else 1 for step in ticks]
     columns = dict(zip(names, params.T, strict=True))
     columns |= {f"se_{name}": values for name, values in zip(names, errors.T, strict=True)}
+    if options.df != "residual":
+        columns |= {f"df_{name}": values for name, values in zip(names, found["df"].T, strict=True)}
     columns |= {name: found[name] for name in (*_FIGURES, "nobs", "n_entities")}
     if keys.unit:
         columns["half_life"] = np.log(2) / found["rate"]
     if wider:
         spec, sigmas = prepared.names.errors, found["sigma_eps"]
-        tables = {g: wider_table(model(g), sigmas[g], options, spec, most=100)[0] for g in wider}
-        added = pd.DataFrame({g: it["estimate"] for g, it in tables.items()}).T.reindex(
-            range(count)
-        )
+        tables = {g: estimates(model(g), sigmas[g], options, spec) for g in wider}
+        added = pd.DataFrame(tables).T.reindex(range(count))
         order = dict.fromkeys(name for it in tables.values() for name in it.index)
         if clash := order.keys() & set(names):
             raise InputError(

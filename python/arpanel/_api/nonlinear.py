@@ -43,6 +43,7 @@ def fit_nonlinear(
     cov: str | None = None,
     cluster: Any = None,
     bandwidth: int | None = None,
+    df: str = "residual",
     time_step: Any = None,
     missing: str = "drop",
     max_iterations: int = 500,

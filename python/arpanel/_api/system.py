@@ -93,6 +93,7 @@ def fit_system(
         )
     if len(kept) == 0:
         raise InputError("Every regressor is zero, so there is nothing to estimate.")
+    unreduced = loadings
     params, loadings = offset + loadings @ values, loadings[:, kept]
     final = stacks.Stack(x, residuals(params), sizes, loadings, np.zeros(len(terms)))
     gnr = final.regress(root)
@@ -133,7 +134,24 @@ def fit_system(
             fitted=fitted,
             resid=resid,
             notes=notes,
+            specs=tuple(design.spec.to_state() for design in designs if design.spec),
+            weights=np.column_stack([params, _aliases(x, owner, unreduced, kept)]),
         )
+    )
+
+
+def _aliases(x: Floats, owner: Any, loadings: Floats, kept: Any) -> Floats:
+    """For each dropped parameter, a change in the coefficients that moves no fitted value."""
+    if len(kept) == loadings.shape[1]:
+        return np.empty((len(loadings), 0))
+    stacked = np.vstack([x * (owner == at) for at in np.unique(owner)]) @ loadings
+    sizes = lengths(stacked[:, kept].T)
+    solved = np.linalg.lstsq(
+        stacked[:, kept] / sizes, np.delete(stacked, kept, axis=1), rcond=None
+    )[0]
+    solved[np.abs(solved) < 1e-10 * np.abs(solved).max(axis=0)] = 0
+    return np.asarray(
+        np.delete(loadings, kept, axis=1) - loadings[:, kept] @ (solved / sizes[:, None])
     )
 
 

@@ -8,7 +8,7 @@ from typing import Any, NoReturn
 from arpanel._errors import InputError
 from arpanel._model.options import KEYWORDS, Keyword
 
-PLOT_KINDS = ("leverage", "leverage_path", "influence", "residuals", "likelihood")
+PLOT_KINDS = ("leverage", "leverage_path", "influence", "residuals", "acf", "likelihood")
 
 
 def _separator(text: str) -> str:

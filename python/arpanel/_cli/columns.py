@@ -110,7 +110,7 @@ def _variables(atoms: list[Atom], table: OpenedFile) -> tuple[dict[str, int], se
             if atom.expr != _REST:
                 found[atom.expr] = table.index.find(atom.expr)
             continue
-        for slot in compile_code(atom.expr).slots.values():
+        for slot in compile_code(atom.expr).names():
             if slot.role == "call" and not slot.quoted:
                 continue
             is_python = slot.name in transforms() or hasattr(builtins, slot.name)

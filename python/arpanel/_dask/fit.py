@@ -64,8 +64,6 @@ def fit_partitions(options: Options, given: Mapping[str, Any]) -> FitRecord:
         # Dask skips a join or an alignment whose columns are not read, and with it a shuffle.
         # The keys alone then come in other partitions, so the plan must read all the columns.
         fit = _fit(Source(frame, columns, narrows=False), roles, formula, options)
-    if not options.by_residuals:  # kept with the rows, so that a summary makes no pass
-        fit.data.information(fit.model, fit.options)
     names = replace(fit.labels, entity_key=given["entity"], time_key=given["time"])
     return fit._replace(labels=names)
 

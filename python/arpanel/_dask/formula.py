@@ -56,10 +56,10 @@ class Formula:
         for atom in dict.fromkeys([response, *(atom for term in terms for atom in term.atoms)]):
             names = [atom.expr]
             if atom.is_code:
-                names = [slot.name for slot in compile_code(atom.expr).slots.values()]
+                names = [slot.name for slot in compile_code(atom.expr).names()]
             scope = Scope(table, outer, tuple(name for name in names if name in table))
             scope.bind(atom)
-            inputs[atom] = tuple(scope.variables)
+            inputs[atom] = tuple(scope.sources)
             context |= scope.captured
             if not scope.variables:
                 raise InputError(

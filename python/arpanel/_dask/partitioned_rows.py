@@ -83,13 +83,10 @@ class PartitionedRows:
             self._information[estimate.model] = scores.information
         return scores.covariance(estimate, options)
 
-    def information(self, model: ErrorModel, options: Options) -> Floats:
-        if (key := model._replace(wider=None)) in self._information:
-            return self._information[key]
-        if model.wider is not None:
-            basis = guess_basis(self.reader, self.probe, self.changes)
-            found = _core.wider_errors(self._moments, basis, model, options, self.threads)
-        elif self.survey.gapless:  # then an entity's share depends on its size alone
+    def information(self, model: ErrorModel) -> Floats:
+        if model in self._information:
+            return self._information[model]
+        if self.survey.gapless:  # then an entity's share depends on its size alone
             shares = [
                 count * _core.information(_core.Panel(size, None, None, None, 0, 1), model, 1)
                 for size, count in sorted(self.survey.sizes.items())
@@ -97,7 +94,13 @@ class PartitionedRows:
             found = np.sum(shares, axis=0)
         else:
             found = self.total(lambda s: _core.information(s.panel, model, s.threads))
-        return self._information.setdefault(key, found)
+        return self._information.setdefault(model, found)
+
+    def consult(
+        self, kernel: Callable[..., Floats], model: ErrorModel, options: Options, *more: Any
+    ) -> Floats:
+        basis = guess_basis(self.reader, self.probe, self.changes)
+        return kernel(self._moments, basis, model, options, self.threads, *more)
 
     def derive(self, change: Change) -> PartitionedRows:
         return replace(self, changes=(*self.changes, change), known={}, _information={})

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,58 +13,119 @@ from arpanel import _core
 from arpanel._base.checks import confidence
 from arpanel._base.lazy import pd, special
 from arpanel._base.types import Floats
+from arpanel._errors import ArpanelError
 from arpanel._input.error_columns import ErrorSpec
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.options import ErrorModel, Options
 from arpanel._model.record import FitRecord
 
 _COLUMNS = ["estimate", "std_error", "lower", "upper"]
+# Intervals are profiled unless each evaluation of the likelihood reads more rows: in memory, or in
+# a pass over a Dask frame, where the first pass keeps so many.
+_MOST_ROWS, _MOST_PARTITIONED = 30_000, 8_192
+
+
+class Components(NamedTuple):
+    own: pd.DataFrame  # the variance parameters
+    other: pd.DataFrame  # those that say the same in other terms, such as half_life
+    unprofiled: bool = False  # some interval is Wald's, although the sample is too small for that
 
 
 def information(fit: FitRecord) -> Floats | None:
-    """What gives the standard errors. FGLS gets none, as it does not describe those estimators."""
-    return None if fit.options.by_residuals else fit.data.information(fit.model, fit.options)
+    """The expected information; for a wider model, standard errors from the observed one.
+
+    FGLS gets none, as it does not describe those estimators.
+    """
+    if fit.kept is not None:
+        return fit.kept[0]
+    if fit.options.by_residuals:
+        return None
+    if fit.estimate.wider is None:
+        return fit.data.information(fit.model)
+    return fit.data.consult(_core.wider_errors, fit.model, fit.options)
 
 
-def frames(
-    fit: FitRecord, information: Floats | None, level: float = 0.95
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """The variance parameters, and those that say the same in other terms, such as half_life."""
-    e = fit.estimate
-    critical = float(special.ndtri((1 + confidence(level)) / 2))
-    if e.wider is not None:
-        return wider_table(
-            e.model, e.sigma_eps, fit.options, fit.labels.errors, information, critical
-        )
-    free_rho = fit.options.free_rho and not e.rho_at_bound and e.rate != math.inf
-    free = {"rho": free_rho, "half_life": free_rho, "sigma_mu": fit.options.free_ratio}
+def keep_precision(fit: FitRecord) -> FitRecord:
+    """So that the summary of a fit on Dask makes no pass, and a pickle of it needs no rows."""
+    found = information(fit)
+    return fit._replace(kept=(found, _profiles(fit, _wald(fit, found, 0.95)[1], 0.95)))
+
+
+def frames(fit: FitRecord, information: Floats | None, level: float = 0.95) -> Components:
+    """Without the information, the estimates alone."""
+    names, table = _wald(fit, information, level)
+    unprofiled = False
+    if information is not None:
+        found = fit.kept[1] if fit.kept and level == 0.95 else _profiles(fit, table, level)
+        at, bounds = found[:, 0].astype(int), found[:, 1:]
+        table[at, 2:] = np.where(np.isnan(bounds), table[at, 2:], bounds)
+        unprofiled = bool(np.isnan(bounds).any())
+        # A correlation means nothing if one of its two variances may be 0.
+        lower = dict(zip(names, table[:, 2], strict=False))
+        sizes = {
+            n: lower["sigma_mu" if n == "Intercept" else f"sd({n})"] for n in random_names(fit)
+        }
+        for j, name in enumerate(names):
+            if any(
+                name == f"corr({a}, {b})" for a in sizes for b in sizes if 0 in (sizes[a], sizes[b])
+            ):
+                table[j, 2:] = -1, 1
+    return Components(*_labelled(fit.model, fit.labels.errors, names, table), unprofiled)
+
+
+def estimates(
+    model: ErrorModel, sigma_eps: float, options: Options, spec: ErrorSpec
+) -> pd.Series[float]:
+    """The variance parameters, less those of a factor with over 100 groups."""
+    columns = spec.names.get("random", ()), spec.names.get("variance", ())
+    names, table = _core.variance_components(model, sigma_eps, options, None, set(), *columns, 0)
+    return _labelled(model, spec, names, table, most=100)[0]["estimate"]
+
+
+def _critical(level: float) -> float:
+    return float(special.ndtri((1 + confidence(level)) / 2))
+
+
+def _wald(fit: FitRecord, information: Floats | None, level: float) -> tuple[list[str], Floats]:
+    e, options = fit.estimate, fit.options
+    free_rho = options.free_rho and not e.rho_at_bound and e.rate != math.inf
+    free = {"rho": free_rho, "half_life": free_rho, "sigma_mu": options.free_ratio}
     held = {name for name, it in free.items() if not it}
-    names, table = _core.variance_components(fit.estimate, information, held, critical)
-    frame = pd.DataFrame(table, names, _COLUMNS)
-    return frame[:3], frame[3:]
-
-
-def wider_table(
-    model: ErrorModel,
-    sigma_eps: float,
-    options: Options,
-    spec: ErrorSpec,
-    errors: Floats | None = None,
-    critical: float = 0.0,
-    most: float = math.inf,
-) -> tuple[pd.DataFrame, pd.DataFrame]:
-    """`frames` for a wider model. A factor with more than `most` groups gets no rows."""
-    assert model.wider is not None
-    columns = (spec.names.get(part, ()) for part in ("random", "variance"))
-    names, table, rhos = _core.wider_components(
-        model, sigma_eps, options, errors, *columns, critical
+    slopes, variance = (fit.labels.errors.names.get(part, ()) for part in ("random", "variance"))
+    return _core.variance_components(
+        e, e.sigma_eps, options, information, held, slopes, variance, _critical(level)
     )
-    start = len(names)
-    own, other = [*zip(names[:-1], table, strict=False)], [(names[-1], table[start - 1])]
+
+
+def _profiles(fit: FitRecord, table: Floats, level: float) -> Floats:
+    """For each parameter that needs a profile, its row in the table and its bounds, or NaN."""
+    e, options, errors = fit.estimate, fit.options, table[:, 1].copy()
+    if options.by_residuals:
+        return np.empty((0, 3))
+    columns = e.rows - e.df_resid - e.entities * (e.effects == "fixed")
+    wanted = _core.needing_profiles(e, e.sigma_eps, options, errors, columns / e.rows)
+    bounds = np.full((len(wanted), 2), np.nan)
+    most = _MOST_ROWS if isinstance(fit.data, MemoryRows) else _MOST_PARTITIONED
+    # The rows may be gone or changed, and a summary must still be possible.
+    with suppress(ArpanelError):
+        if wanted and (e.wider is None or e.rows <= most):
+            more = wanted, errors, _critical(level), most
+            bounds = fit.data.consult(_core.profile_intervals, fit.model, options, *more)
+    return np.column_stack([wanted, bounds])
+
+
+def _labelled(
+    model: ErrorModel, spec: ErrorSpec, names: list[str], table: Floats, most: float = math.inf
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """The rows of the core's table by their names. In continuous time it has half-lives."""
+    own, other, start = [*zip(names, table, strict=False)], [], len(names)
+    rhos = table if model.rate is None else _core.rhos_from_half_lives(table)
     if model.rate is not None:
-        own[0], other = ("rho", rhos[0]), [own[0], *other]
+        own[0], other = ("rho", rhos[0]), [own[0]]
+    if model.wider is not None:
+        other.append(own.pop())
     for part, key in (("variance_by", "by_group"), ("rho_by", "rho_by")):
-        used = np.flatnonzero(~np.isnan(values := model.wider[key]))
+        used = np.flatnonzero(~np.isnan(values := model.wider[key] if model.wider else []))
         at, start = start + used, start + len(values)
         if not 0 < len(used) <= most:
             continue
@@ -72,10 +134,12 @@ def wider_table(
             base, *rest = rows("sd_ratio", table)
             own, other = own + rest, [*other, base]
         else:
-            own += rows("rho", table if model.rate is None else rhos)
+            own += rows("rho", rhos)
             other += [] if model.rate is None else rows("half_life", table)
     first, second = (
-        pd.DataFrame(np.array([row for _, row in it]), [name for name, _ in it], _COLUMNS)
+        pd.DataFrame(
+            np.reshape([row for _, row in it], (-1, 4)), [name for name, _ in it], _COLUMNS
+        )
         for it in (own, other)
     )
     return first, second
@@ -123,10 +187,14 @@ def theta(fit: FitRecord) -> pd.Series[float]:
     return fit.data.per_entity(of)["theta"]
 
 
-def criteria(fit: FitRecord) -> tuple[float, float]:
-    """AIC and BIC. As in nlme, coefficients, fixed effects and variance parameters all count."""
+def parameter_count(fit: FitRecord) -> int:
     e, options = fit.estimate, fit.options
     free = e.wider["parameters"] if e.wider else options.free_rho + options.free_ratio
-    count = e.rows - e.df_resid + 1 + free
+    return int(e.rows - e.df_resid + 1 + free)
+
+
+def criteria(fit: FitRecord) -> tuple[float, float]:
+    """AIC and BIC. As in nlme, coefficients, fixed effects and variance parameters all count."""
+    e, options, count = fit.estimate, fit.options, parameter_count(fit)
     rows = e.df_resid if options.method == "reml" else e.rows
     return 2 * count - 2 * e.loglik, math.log(rows) * count - 2 * e.loglik

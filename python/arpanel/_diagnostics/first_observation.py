@@ -2,21 +2,30 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from arpanel import _core
 from arpanel._base.lazy import pd
+from arpanel._base.types import Floats
 from arpanel._diagnostics import leverage
-from arpanel._errors import warn
+from arpanel._errors import ArpanelError, warn
 from arpanel._input.row_index import index_from_state, index_to_state
+from arpanel._model.estimate import Estimate
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.record import FitRecord
+from arpanel._model.rows import Rows
 from arpanel._report.summary import Cells, Report, Summary, figure, fixed
+from arpanel._solvers.nonlinear_rows import NonlinearRows
 from arpanel._storage import Stored
 
 _SHOWN = 12
+_READINGS = (
+    "Deleting the first transformed row is Song's question. Deleting the first row of the data "
+    "makes the second a first one. Both hold the variance parameters."
+)
 
 
 class FirstObservation(Stored):
@@ -29,7 +38,8 @@ class FirstObservation(Stored):
         vars(self).update(_state=state, _entities=entities)
 
     def _series(self, name: str) -> pd.Series[float]:
-        return pd.Series(self._state[name], index=list(self._state["terms"]), name=name, copy=True)
+        values = self._state.get(name, np.nan)  # format 1 has no raw figures
+        return pd.Series(values, index=list(self._state["terms"]), name=name, copy=True)
 
     @property
     def params(self) -> pd.Series[float]:
@@ -52,6 +62,24 @@ class FirstObservation(Stored):
         return self._series("efficiency")
 
     @property
+    def raw_params(self) -> pd.Series[float]:
+        """The coefficients if each entity's first row is deleted from the data instead.
+
+        The second row is then filtered as a first one, so far less is lost.
+        """
+        return self._series("raw_params")
+
+    @property
+    def raw_std_errors(self) -> pd.Series[float]:
+        """The classical standard errors of `raw_params`."""
+        return self._series("raw_std_errors")
+
+    @property
+    def raw_shift(self) -> pd.Series[float]:
+        """`raw_params` less the fit's coefficients, in the fit's standard errors."""
+        return self._series("raw_shift")
+
+    @property
     def entities(self) -> pd.DataFrame:
         """Each entity's first-row leverage, whether it is high, and its limits as rho -> +-1."""
         return self._entities.copy()
@@ -70,14 +98,22 @@ class FirstObservation(Stored):
         ]
         if len(entities) > _SHOWN:
             notes.append(f"The {_SHOWN} largest leverages are shown; .entities has them all.")
-        tables = [self._coefficient_table(), self._entity_table()]
+        tables = [self._coefficient_table("", "Transformed row"), self._entity_table()]
+        if "raw_params" in state:
+            tables.insert(1, self._coefficient_table("raw_", "Row of the data"))
+            notes.insert(0, _READINGS)
         title = "The first observation of each entity"
         return Summary(Report(title, [], left, right, tables, [*notes, *state["notes"]]))
 
-    def _coefficient_table(self) -> Cells:
-        names = ("terms", "kept", "params", "std_errors", "shift", "efficiency")
+    def _coefficient_table(self, prefix: str, title: str) -> Cells:
+        names = (
+            "terms",
+            "kept",
+            *(prefix + it for it in ("params", "std_errors", "shift", "efficiency")),
+        )
+        title = title if "raw_params" in self._state else ""
         rows = zip(*(self._state[name] for name in names), strict=True)
-        return [["", "With", "Without", "Std. err.", "Shift", "Efficiency"]] + [
+        return [[title, "With", "Without", "Std. err.", "Shift", "Efficiency"]] + [
             [term, figure(a), figure(b), figure(se), fixed(shift, 2), fixed(share, 3)]
             for term, a, b, se, shift, share in rows
         ]
@@ -153,15 +189,41 @@ def first_observation(fit: FitRecord) -> FirstObservation:
         return pd.DataFrame(columns, index=s.entity_index())
 
     entities = data.per_entity(of)
-    state = {
+    readings = {"": (params, variances), "raw_": _without_raw_rows(fit, data, e)}
+    state: dict[str, Any] = {
         "terms": terms,
         "kept": e.params,
-        "params": params,
-        "std_errors": np.sqrt(e.scale * variances),
-        "shift": (params - e.params) / np.sqrt(np.diag(cov)),
-        "efficiency": np.minimum(np.diag(e.cov) / (e.scale * variances), 1),
         "rho": e.common_rho,
         "mean_leverage": float(entities["rank"].sum() / e.rows),
         "notes": notes,
     }
+    for prefix, (params, variances) in readings.items():
+        state[prefix + "params"] = params
+        state[prefix + "std_errors"] = np.sqrt(e.scale * variances)
+        state[prefix + "shift"] = (params - e.params) / np.sqrt(np.diag(cov))
+        state[prefix + "efficiency"] = np.minimum(np.diag(e.cov) / (e.scale * variances), 1)
     return FirstObservation(state, entities)
+
+
+def _without_raw_rows(fit: FitRecord, data: Rows, e: Estimate) -> tuple[Floats, Floats]:
+    """GLS on the later rows: the coefficients and their variances over var(eps), or NaN."""
+
+    def later(s: MemoryRows) -> MemoryRows:
+        keep, x = np.ones(len(s.y), bool), s.columns(e.kept)
+        keep[s.panel.first_rows()] = False
+        return replace(s.subset(keep), x=tuple(x), precision=(*x.precision, *s.precision[-1:]))
+
+    params, variances = np.full((2, len(e.kept)), np.nan)
+    try:
+        rest = data.derive(later).fit(fit.held())
+    except ArpanelError:  # too few rows are left
+        return params, variances
+    kept = [*rest.kept]
+    params[kept], variances[kept] = rest.params, (rest.root**2).sum(axis=1)
+    if len(kept) < len(e.kept) and rest.aliases is not None:
+        # A coefficient that takes in a lost one, as when the base level is gone, is another one.
+        shares = np.abs(rest.aliases) / np.linalg.norm(e.root, axis=1)[:, None]
+        lost = shares[:, np.abs(np.delete(rest.aliases, kept, axis=0)).max(axis=0) > 1e-6]
+        mixed = (lost > 1e-6 * lost.max(axis=0)).any(axis=1)
+        params[mixed] = variances[mixed] = np.nan
+    return params + (data.params if isinstance(data, NonlinearRows) else 0), variances

@@ -20,11 +20,12 @@ _LEVERAGES = ("leverage", "high_leverage", "pooled_leverage", "high_pooled_lever
 
 
 def frame(fit: FitRecord, level: str) -> pd.DataFrame:
-    level = one_of(level, "level", ("observation", "entity"))
+    level = one_of(level, "level", ("observation", "entity", "raw"))
     estimate, betas = fit.estimate, _dfbetas(fit)
 
     def by_row(s: MemoryRows) -> Floats:
-        return _core.row_influence(s.panel, s.z, estimate, s.threads)
+        kernel = _core.raw_influence if level == "raw" else _core.row_influence
+        return kernel(s.panel, s.z, estimate, s.threads)
 
     def by_entity(s: MemoryRows) -> pd.DataFrame:
         figures = _core.entity_influence(s.panel, s.z, estimate, s.threads)
@@ -33,7 +34,8 @@ def frame(fit: FitRecord, level: str) -> pd.DataFrame:
     data = fit.data.checked()
     if level == "entity":
         return data.per_entity(by_entity)
-    return cast("pd.DataFrame", data.row_frame(by_row, dict.fromkeys([*_PER_ROW, *betas], float)))
+    names = [*_PER_ROW[:2], "loo_resid" if level == "raw" else _PER_ROW[2], *betas]
+    return cast("pd.DataFrame", data.row_frame(by_row, dict.fromkeys(names, float)))
 
 
 def all_row_figures(fit: FitRecord) -> pd.DataFrame:

@@ -44,7 +44,7 @@ def read_omitted(omitted: Any, data: Any, rows: MemoryRows, missing: str) -> Omi
     if named or isinstance(omitted, dict):
         table = as_table(data if named else omitted)
         _require_rows(table.n_rows, count)
-        table.alignment = alignment
+        table.alignment, table.timeline = alignment, rows.timeline
         names, blocks = _terms(texts if named else list(omitted), table)
     else:
         matrix = as_design(omitted, "omitted")

@@ -1,4 +1,4 @@
-"""The five plots. A large panel is drawn as quantiles or densities, never entity by entity."""
+"""The plots. A large panel is drawn as quantiles or densities, never entity by entity."""
 
 from __future__ import annotations
 
@@ -12,9 +12,21 @@ from arpanel import _core
 from arpanel._base.checks import one_of
 from arpanel._base.lazy import require, special
 from arpanel._base.types import Floats
-from arpanel._diagnostics import leverage, residuals
+from arpanel._diagnostics import components, leverage, residuals, serial
+from arpanel._diagnostics.drawing import (
+    BLUE,
+    EXTREMES,
+    GREY,
+    QUANTILES,
+    RED,
+    bands,
+    legend,
+    literal,
+    name_marks,
+    to_name,
+)
 from arpanel._diagnostics.tests import likelihood_options
-from arpanel._errors import ArpanelError, InputError, printable
+from arpanel._errors import ArpanelError, InputError
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.options import ErrorModel
 from arpanel._model.record import FitRecord
@@ -22,9 +34,9 @@ from arpanel._model.record import FitRecord
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_BLUE, _RED, _GREY = "#2166ac", "#b2182b", "#666666"
 _LINES = 30  # entities drawn one by one
 _POINTS = 5_000  # marks drawn one by one
+_FIRST_ROWS = 300  # marks drawn over a density
 _PATH_ROWS = 50_000  # rows whose leverage is recomputed at each rho
 
 
@@ -32,22 +44,29 @@ def plot(fit: FitRecord, kind: str, ax: Axes | None) -> Axes:
     draw = _KINDS[one_of(kind, "kind", tuple(_KINDS))]
     if ax is None:
         pyplot = require("matplotlib.pyplot", package="matplotlib", extra="plot", purpose="A plot")
-        ax = pyplot.subplots(figsize=(7, 4.2), layout="constrained")[1]
+        ax = pyplot.subplots(figsize=(7, 4.6), layout="constrained")[1]
     elif not hasattr(ax, "hexbin"):
         raise InputError(f"ax must be a matplotlib Axes, not {type(ax).__name__}.")
     draw(fit._replace(data=fit.data.checked()), ax)
+    legend(ax)
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
 
-def _bands(ax: Axes, x: Floats, quantiles: Floats, what: str) -> None:
-    low, lower, median, upper, high = quantiles
-    ax.fill_between(x, low, high, color=_BLUE, alpha=0.15, lw=0, label=f"90% of {what}")
-    ax.fill_between(x, lower, upper, color=_BLUE, alpha=0.3, lw=0, label=f"50% of {what}")
-    ax.plot(x, median, color=_BLUE, label="median")
+def _entity(fit: FitRecord) -> str:
+    return literal(fit.labels.entity.name) if fit.labels.entity else "entity"
 
 
-_QUANTILES = (0.05, 0.25, 0.5, 0.75, 0.95)
+def _row_names(fit: FitRecord, s: MemoryRows, rows: Any) -> list[str]:
+    """Rows by their entity and their time, or else by their position."""
+    number, ticks = (keys[rows] for keys in s.panel.row_keys())
+    time = fit.labels.time
+    when = [time.describe(t).strip("'") for t in ticks] if time else [f"row {row}" for row in rows]
+    if fit.labels.entity is None:
+        return when
+    return [
+        f"{literal(who, 12)}, {it}" for who, it in zip(s.entity_index()[number], when, strict=True)
+    ]
 
 
 def _leverage(fit: FitRecord, ax: Axes) -> None:
@@ -59,9 +78,9 @@ def _leverage(fit: FitRecord, ax: Axes) -> None:
     place, h = place[~np.isnan(h)], h[~np.isnan(h)]
     first = place == 1
     if len(h) <= _POINTS:
-        ax.plot(place[~first], h[~first], "o", ms=3, color=_BLUE, alpha=0.5, label="later rows")
+        ax.plot(place[~first], h[~first], "o", ms=3, color=BLUE, alpha=0.5, label="later rows")
         if first.any():
-            ax.plot(place[first], h[first], "o", ms=5, color=_RED, alpha=0.7, label="first rows")
+            ax.plot(place[first], h[first], "o", ms=5, color=RED, alpha=0.7, label="first rows")
     else:
         width = -(-int(sizes.max()) // 60)
         bins = np.where(first, 0, (place - 2) // width + 1).astype(np.int8)
@@ -69,23 +88,32 @@ def _leverage(fit: FitRecord, ax: Axes) -> None:
         head, *rest = np.split(h[np.argsort(bins, kind="stable")], ends)
         if rest:
             x = np.arange(len(rest), dtype=np.float64) * width + (width + 3) / 2
-            _bands(
-                ax, x, np.array([np.quantile(part, _QUANTILES) for part in rest]).T, "later rows"
-            )
+            bands(ax, x, np.array([np.quantile(part, QUANTILES) for part in rest]).T, "later rows")
         if len(head):
-            low, _, median, _, high = np.quantile(head, _QUANTILES)
+            low, _, median, _, high = np.quantile(head, QUANTILES)
             spread = [[median - low], [high - median]]
-            ax.errorbar(
-                [1], [median], spread, fmt="o", color=_RED, label="first rows (median, 90%)"
-            )
+            ax.errorbar([1], [median], spread, fmt="o", color=RED, label="first rows (median, 90%)")
     if (threshold := float(np.median(thresholds))) <= 1:
         name = "threshold" if np.ptp(thresholds) == 0 else "median threshold"
-        ax.axhline(threshold, color=_GREY, ls="--", lw=1, label=name)
+        ax.axhline(threshold, color=GREY, ls="--", lw=1, label=name)
     ax.locator_params(axis="x", integer=True)
-    ax.set(xlabel="row within its entity", ylabel="individual leverage")
-    ax.set_ylim(0, 1.25 * ax.get_ylim()[1])  # room for the legend
-    ax.set_title("Leverage by position in the entity")
-    ax.legend(frameon=False, loc="upper right", ncols=3, fontsize="small")
+    order = f", by {literal(fit.labels.time.name)}" if fit.labels.time else ""
+    ax.set(xlabel=f"row within its {_entity(fit)}{order}", ylabel="individual leverage")
+    ax.set(ylim=(0, None), title=f"Leverage by position in the {_entity(fit)}")
+    heads = values[s.panel.first_rows()]
+    if fit.labels.entity and len(named := to_name(heads)):
+        ax.plot(np.ones(len(named)), heads[named], "o", ms=3, color=RED)
+        ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * heads[named].max()))
+        ax.set_xlim(1 - 0.16 * (ax.get_xlim()[1] - 1), None)  # room for the names
+        ax.set_xticks(
+            [tick for tick in ax.get_xticks() if 1 <= tick <= ax.get_xlim()[1]]
+            if sizes.max() < 8
+            else [
+                1,
+                *(t for t in ax.get_xticks() if 0.08 * sizes.max() + 1 < t <= ax.get_xlim()[1]),
+            ]
+        )
+        name_marks(ax, 1, heads[named], s.entity_index()[named], -1)
 
 
 def _some_entities(s: MemoryRows) -> MemoryRows:
@@ -116,7 +144,7 @@ def _mark_fitted(fit: FitRecord, ax: Axes) -> None:
     at, rate = _position(fit.model), fit.estimate.rate
     label = rf"fitted $\rho$ = {at:.3f}" if rate is None else f"fitted half-life = {at:.3g}"
     if rate != np.inf and "rho_by" not in fit.options.uses:
-        ax.axvline(at, color=_RED, lw=1.2, label=label)
+        ax.axvline(at, color=RED, lw=1.2, label=label)
 
 
 def _leverage_path(fit: FitRecord, ax: Axes) -> None:
@@ -126,19 +154,24 @@ def _leverage_path(fit: FitRecord, ax: Axes) -> None:
     count = paths.shape[1]
     what = "entities" if count == fit.estimate.entities else f"{count:,} sampled entities"
     if count <= _LINES:
-        lines = ax.plot(rhos, paths, color=_BLUE, alpha=0.7, lw=1.2)
-        lines[0].set_label(what if count < fit.estimate.entities else "one entity")
+        lines = ax.plot(rhos, paths, color=BLUE, alpha=0.7, lw=1.2)
+        lines[0].set_label(what if count < fit.estimate.entities else f"one {_entity(fit)}")
     else:
-        _bands(ax, rhos, np.quantile(paths, _QUANTILES, axis=1), what)
+        bands(ax, rhos, np.quantile(paths, QUANTILES, axis=1), what)
     thresholds = leverage.individual(s, fit.estimate)[2]
     if (threshold := float(np.median(thresholds))) <= 1:
-        ax.axhline(threshold, color=_GREY, ls="--", lw=1, label="high-leverage threshold")
+        ax.axhline(threshold, color=GREY, ls="--", lw=1, label="high-leverage threshold")
     _mark_fitted(fit, ax)
     limits = (-1, 1) if fit.estimate.rate is None else (rhos[0], rhos[-1])
     ax.set(ylabel="leverage of the first row", xlim=limits, ylim=(0, 1.02))
     against = r"$\rho$" if fit.estimate.rate is None else "the half-life"
     ax.set_title(f"The first observation's leverage against {against}")
-    ax.legend(frameon=False, loc="best")
+    # The names go where the paths lie furthest apart.
+    at = int(np.argmax(np.quantile(paths, 0.75, axis=1) - np.quantile(paths, 0.25, axis=1)))
+    if fit.labels.entity and len(named := to_name(np.abs(paths[at] - np.median(paths[at])))):
+        if count > _LINES:
+            ax.plot(rhos, paths[:, named], color=GREY, lw=0.8)
+        name_marks(ax, rhos[at], paths[at, named], s.entity_index()[named], -1)
 
 
 def _influence(fit: FitRecord, ax: Axes) -> None:
@@ -146,26 +179,29 @@ def _influence(fit: FitRecord, ax: Axes) -> None:
     names: Any
     if e.entities > 1:
         distance = _core.entity_influence(s.panel, s.z, e, s.threads)[:, 0]
-        names, unit = s.entity_index(), "entity"
+        names, unit = s.entity_index(), _entity(fit)
     else:
-        names, unit = s.panel.order(), "row"
+        names, unit = s.panel.order(), literal(fit.labels.time.name) if fit.labels.time else "row"
         distance = _core.row_influence(s.panel, s.z, e, s.threads)[names, 0]
     distance = np.nan_to_num(distance)
+
+    def named(places: Any) -> Any:
+        return names[places] if e.entities > 1 else _row_names(fit, s, names[places])
+
     ranked = np.argsort(-distance)
     shown = np.sort(ranked[:_POINTS])
-    ax.vlines(shown + 1, 0, distance[shown], color=_BLUE, lw=2 if len(shown) <= _LINES else 0.6)
+    ax.vlines(shown + 1, 0, distance[shown], color=BLUE, lw=2 if len(shown) <= _LINES else 0.6)
     if len(distance) <= _LINES:
-        labels = [_literal(name) for name in names]
+        labels = [literal(name) for name in named(shown)]
         slanted = sum(map(len, labels)) > 60
         ax.set_xticks(shown + 1, labels, rotation=45 * slanted, ha="right" if slanted else "center")
-        ax.plot(shown + 1, distance, "o", color=_BLUE)
+        ax.plot(shown + 1, distance, "o", color=BLUE)
         ax.set_xlabel(unit)
     else:
-        top = ranked[:3]
-        ax.plot(top + 1, distance[top], "o", ms=4, color=_RED)
-        for i in top:
-            place = (float(i + 1), distance[i])
-            ax.annotate(_literal(names[i]), place, (4, 0), textcoords="offset points", size=8)
+        top = ranked[:EXTREMES]
+        ax.plot(top + 1, distance[top], "o", ms=4, color=RED)
+        ax.set_ylim(0, 1.08 * distance.max() or 1)
+        name_marks(ax, top + 1, distance[top], named(top))
         cut = f" (the {_POINTS:,} largest are drawn)" if len(distance) > _POINTS else ""
         ax.set_xlabel(f"{unit}, in order{cut}")
     ax.set(ylabel="Cook's distance", ylim=(0, None), title=f"Influence of each {unit}")
@@ -175,19 +211,37 @@ def _residuals(fit: FitRecord, ax: Axes) -> None:
     s = fit.data.in_memory("A plot of the rows")
     fitted, _, whitened = residuals.of_sample(s, fit.estimate)
     scaled, used = whitened / fit.estimate.sigma_eps, ~np.isnan(whitened)
+    first = np.zeros(len(used), bool)
+    first[s.panel.first_rows()] = True
     if used.sum() <= _POINTS:
-        first = np.zeros(len(used), bool)
-        first[s.panel.first_rows()] = True
-        for rows, color, name in ((~first, _BLUE, "later rows"), (first, _RED, "first rows")):
+        for rows, color, name in ((~first, BLUE, "later rows"), (first, RED, "first rows")):
             if (rows := rows & used).any():
                 ax.plot(fitted[rows], scaled[rows], "o", ms=3.5, color=color, alpha=0.6, label=name)
-        ax.legend(frameon=False)
     else:
-        cells = ax.hexbin(fitted[used], scaled[used], gridsize=60, bins="log", mincnt=1, lw=0.1)
+        cells = ax.hexbin(
+            fitted[used],
+            scaled[used],
+            gridsize=60,
+            bins="log",
+            mincnt=1,
+            lw=0.1,
+            cmap="Blues",
+            vmin=0.2,
+        )
         ax.figure.colorbar(cells, ax=ax, label="rows")
-    ax.axhline(0, color=_GREY, lw=1)
-    ax.set(xlabel="fitted value", ylabel=r"whitened residual / $\sigma_\varepsilon$")
+        if len(heads := np.flatnonzero(first & used)):
+            some = np.random.default_rng(0).permutation(heads)[:_FIRST_ROWS]
+            label = "first rows" + f" ({len(some):,} at random)" * (len(some) < len(heads))
+            ax.plot(fitted[some], scaled[some], "o", ms=2, color=RED, alpha=0.7, label=label)
+    ax.axhline(0, color=GREY, lw=1)
+    ax.set(
+        xlabel=f"fitted {literal(fit.labels.response, 40)}",
+        ylabel=r"whitened residual / $\sigma_\varepsilon$",
+    )
     ax.set_title("Whitened residuals")
+    far = np.argsort(-np.nan_to_num(np.abs(scaled)))[: min(EXTREMES, used.sum())]
+    ax.set(xlim=ax.get_xlim(), ylim=ax.get_ylim())
+    name_marks(ax, fitted[far], scaled[far], _row_names(fit, s, far))
 
 
 def _profile_grid(peak: ErrorModel, rows: int) -> list[ErrorModel]:
@@ -209,12 +263,26 @@ def _likelihood(fit: FitRecord, ax: Axes) -> None:
     with contextlib.suppress(ArpanelError):
         peak = fit.data.fit_each([replace(base, rho=None)])[0].model
     models = _profile_grid(peak, fit.estimate.rows)
+    frames = components.frames(fit, components.information(fit))
+    row = frames.own.loc["rho"] if peak.rate is None else frames.other.loc["half_life"]
+    bounds = np.array([row["lower"], row["upper"]], float)
+    # The curve passes through the summary's bounds, and reaches as far as they do.
+    for end in bounds[~np.isnan(bounds)]:
+        if peak.rate is None:
+            models.append(peak._replace(rho=np.clip(end, -1 + 1e-6, 1 - 1e-6)))
+        elif 0 < end < np.inf:
+            models.append(peak.at_rate(np.log(2) / end))
+    models.sort(key=_position)
     rhos, held = _rho_axis(fit, ax, models), [replace(base, rho=m.rho, rate=m.rate) for m in models]
     curve = np.array([e.loglik for e in fit.data.fit_each(held)])
     curve -= curve.max()
-    ax.plot(rhos, curve, color=_BLUE)
+    ax.plot(rhos, curve, color=BLUE)
     ax.axhline(
-        -float(special.chdtri(1, 0.05)) / 2, color=_GREY, ls="--", lw=1, label="95% interval"
+        -float(special.chdtri(1, 0.05)) / 2,
+        color=GREY,
+        ls="--",
+        lw=1,
+        label="cut-off of the 95% interval",
     )
     _mark_fitted(fit, ax)
     visible = np.append(rhos[curve >= -30], _position(fit.model))
@@ -223,13 +291,44 @@ def _likelihood(fit: FitRecord, ax: Axes) -> None:
         ax.set_xlim(visible.min() - margin, visible.max() + margin)
     ax.set(ylabel="log-likelihood less its maximum")
     ax.set(ylim=(max(curve.min(), -30) - 2, 1), title=f"Profile likelihood ({base.method.upper()})")
-    ax.legend(loc="lower center", edgecolor="none", framealpha=0.9)
+    if not fit.options.by_residuals and fit.options.free_rho:
+        ax.axvspan(
+            *np.clip(bounds, rhos.min(), rhos.max()),
+            color=BLUE,
+            alpha=0.12,
+            lw=0,
+            label="95% interval",
+        )
 
 
-def _literal(label: Any) -> str:
-    """A label to draw as it is. Dollar signs would start mathematics, and controls break SVG."""
-    text = str(label)
-    return printable(text if len(text) <= 24 else text[:21] + "...").replace("$", r"\$")
+def _acf(fit: FitRecord, ax: Axes) -> None:
+    table = serial.autocorrelations(fit, None).dropna()
+    lags, found = table.index.to_numpy(), table["acf"].to_numpy()
+    heights = table["upper"] - table["lower"]
+    ax.bar(
+        lags,
+        heights,
+        1,
+        table["lower"],
+        color=BLUE,
+        alpha=0.15,
+        lw=0,
+        label="95% if the model holds",
+    )
+    ax.vlines(lags, 0, found, color=BLUE)
+    outside = (found < table["lower"]) | (found > table["upper"])
+    ax.scatter(lags, found, color=np.where(outside, RED, BLUE).tolist(), zorder=3)
+    ax.axhline(0, color=GREY, lw=1)
+    ax.use_sticky_edges = False
+    ax.locator_params(axis="x", integer=True)
+    time = fit.labels.time
+    unit = (
+        "rows"
+        if time is None or fit.estimate.rate is not None
+        else f"steps of {literal(time.name)}"
+    )
+    ax.set(xlabel=f"lag, in {unit}", ylabel="autocorrelation")
+    ax.set_title(f"What is left in the whitened residuals of {literal(fit.labels.response)}")
 
 
 _KINDS = {
@@ -237,5 +336,6 @@ _KINDS = {
     "leverage_path": _leverage_path,
     "influence": _influence,
     "residuals": _residuals,
+    "acf": _acf,
     "likelihood": _likelihood,
 }

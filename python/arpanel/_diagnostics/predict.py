@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
+from functools import cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,8 +18,10 @@ from arpanel._errors import DataFault, InputError, warn
 from arpanel._input.absorb import read_absorb
 from arpanel._input.blocks import Blocks, Codes, pick_blocks, spans
 from arpanel._input.columns.table import Table, as_table
+from arpanel._input.entity import encode_entity
 from arpanel._input.error_columns import ErrorColumns
 from arpanel._input.error_terms import ERROR_KEYWORDS
+from arpanel._input.formula.lags import Timeline
 from arpanel._input.keys import Labelled
 from arpanel._input.matrices import as_design, column_names
 from arpanel._input.missing import infinite_values
@@ -50,7 +53,7 @@ class _Forecast(NamedTuple):
 
 def point(fit: FitRecord, new_data: Any, kind: str, keys: NewKeys) -> Floats:
     kind = one_of(kind, "kind", ("forecast", "conditional", "population", "mean"))
-    table, x = _new_design(fit, new_data, keys.absorb)
+    table, x = _new_design(fit, new_data, keys)
     if kind in ("forecast", "conditional"):
         return _forecast(fit, table, x, keys, ar_term=kind == "forecast", mean_only=True).mean
     total, params = np.zeros(table.n_rows), fit.estimate.params
@@ -67,25 +70,56 @@ def point(fit: FitRecord, new_data: Any, kind: str, keys: NewKeys) -> Floats:
 
 
 def interval(fit: FitRecord, new_data: Any, critical: float, keys: NewKeys) -> pd.DataFrame:
-    mean, variance = _forecast(fit, *_new_design(fit, new_data, keys.absorb), keys, ar_term=True)
+    mean, variance = _forecast(fit, *_new_design(fit, new_data, keys), keys, ar_term=True)
     error = np.sqrt(np.maximum(variance, 0))
     columns = {"prediction": mean, "std_error": error}
     columns |= {"lower": mean - critical * error, "upper": mean + critical * error}
     return pd.DataFrame(columns, index=row_index(new_data))
 
 
-def _new_design(fit: FitRecord, new_data: Any, absorb: Any) -> tuple[Table, Blocks]:
+def _new_design(fit: FitRecord, new_data: Any, keys: NewKeys) -> tuple[Table, Blocks]:
     """The new rows, all their columns of X, and their absorbed levels."""
     labels, kept = fit.labels, fit.estimate.kept
     if labels.spec is not None:
         table = as_table(new_data)
-        x = labels.spec.apply(table).blocks
+        table.timeline = cache(partial(_timeline, fit, table, keys))
+        design = labels.spec.apply(table)
+        x = design.blocks
+        for name, rows in design.lacking:
+            if name not in table:
+                warn(
+                    f"{rows.sum():,} new row(s), first row {rows.argmax()}, get NaN: {name} needs "
+                    "an earlier value that neither the fit nor new_data has."
+                )
     else:
         table, x = _array_design(fit, new_data)
     for block, span in spans(pick_blocks(x, kept)):
         if not isinstance(block, Codes) and (bad := np.isinf(block)).any():
             raise infinite_values(labels.terms[kept[span.start]], int(bad.sum()), int(bad.argmax()))
-    return table, Blocks.of(x, (), _new_levels(fit, table, absorb))
+    return table, Blocks.of(x, (), _new_levels(fit, table, keys.absorb))
+
+
+def _timeline(fit: FitRecord, table: Table, keys: NewKeys) -> Timeline | None:
+    """The fitted rows and then the new ones, so that those can lag either."""
+    labels, s = fit.labels, fit.data.in_memory("lag() and diff()")
+    if (old := s.timeline()) is None:
+        return None
+    codes, placed = np.zeros(table.n_rows, np.int64), np.ones(table.n_rows, bool)
+    number = codes
+    if labels.entity:
+        values = _key(table, keys.entity, labels.entity_key, "entity")[0]
+        codes, known = s.codebooks["entity"].lookup(values)
+        own, number = encode_entity(values, "entity"), _find(s.placed.ids(), codes, known)
+        unseen = s.placed.entities + np.unique(own.codes, return_inverse=True)[1]
+        number = np.where(number < 0, unseen, number)
+        placed = placed if own.missing is None else ~own.missing
+    if labels.time is None:
+        ticks = _continued(s, codes, number)
+    else:
+        ticks, untimed = labels.time.encode(_key(table, keys.time, labels.time_key, "time")[0])
+        placed = placed if untimed is None else placed & ~untimed
+    both = np.append(old.entity, number), np.append(old.ticks, ticks), np.append(old.placed, placed)
+    return Timeline(*both, old.step, s.history)
 
 
 def _new_levels(fit: FitRecord, table: Table, absorb: Any) -> Iterator[Codes]:

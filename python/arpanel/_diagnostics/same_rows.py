@@ -36,6 +36,7 @@ def check_same_rows(names: ModelNames, rows: MemoryRows, frame: Any, table: Tabl
         return  # such a term need not come out the same again, and the keys are proof enough
     # These are the fit's own rows, so no warning is due about terms that read other rows.
     spec = replace(spec, factors={e: replace(f, rowwise=True) for e, f in spec.factors.items()})
+    table.timeline = rows.timeline
     try:
         design = spec.apply(table, response=True, exclude=~used)
     except InputError:

@@ -1,4 +1,4 @@
-"""Tests for serial correlation and effects. They use OLS residuals, whatever the fit was."""
+"""Serial correlation: tests on OLS residuals whatever the fit was, and what the fit leaves."""
 
 from __future__ import annotations
 
@@ -46,6 +46,21 @@ def frame(fit: FitRecord, simulations: int, seed: int | None, lm: str) -> pd.Dat
         pvalues[:2] = (1 + (draws <= statistics[:2]).sum(axis=0)) / (1 + simulations)
     index = ["bnf", "lbi", "bsy_ar", "bsy_re", "joint"]
     return pd.DataFrame({"statistic": statistics, "pvalue": pvalues}, index=index)
+
+
+def autocorrelations(fit: FitRecord, lags: int | None) -> pd.DataFrame:
+    e = fit.estimate
+    if e.longest < 2:
+        raise InputError("acf() needs an entity with at least two rows.")
+    usual = min(e.longest - 1, max(10, int(10 * np.log10(e.longest))))
+    count = usual if lags is None else whole_number(lags, "lags", least=1)
+    if count > 10_000:
+        raise InputError("lags can be at most 10,000.")
+    sums = fit.data.checked().total(lambda s: _core.lag_sums(s.panel, s.z, e, count, s.threads))
+    found, pairs, mean, spread = _core.autocorrelations(sums, e.df_resid).T
+    half = special.ndtri(0.975) * spread
+    columns = {"acf": found, "lower": mean - half, "upper": mean + half, "pairs": pairs.astype(int)}
+    return pd.DataFrame(columns, pd.RangeIndex(1, count + 1, name="lag"))
 
 
 def _plain(s: MemoryRows) -> MemoryRows:

@@ -195,7 +195,7 @@ def with_blank(table: Table) -> Table:
         table.n_rows,
         lambda name: zeros if name == RESPONSE else table.column(known.get(name, name)),
     )
-    wider.alignment = table.alignment
+    wider.alignment, wider.timeline = table.alignment, table.timeline
     return wider
 
 

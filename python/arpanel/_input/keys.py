@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from arpanel._input.blocks import Codes
 from arpanel._input.columns.column import either
 from arpanel._input.columns.table import Table
 from arpanel._input.entity import EntityCodes, encode_entity
+from arpanel._input.formula.lags import Timeline
 from arpanel._input.matrices import name_of
 from arpanel._input.missing import missing_values
 from arpanel._input.time.encode import TimeTicks, encode_time
@@ -108,6 +109,34 @@ class Keys:
             )
         except DataFault as fault:
             raise self.explain(fault) from None
+
+    def timeline(self, threads: int) -> Timeline | None:
+        """For lag() and diff(). An entity that is in two groups of `by` counts as two."""
+        if self.unit:
+            return None
+        lacking = self.incomplete(roles=("by", "entity", "time"))
+        parts = tuple(codes for role in ("by", "entity") if (codes := self.codes(role)) is not None)
+        keys = (
+            replace(self, coded={"entity": encode_entity(parts, "entity")})
+            if "by" in self.coded
+            else self
+        )
+        try:
+            panel = keys.panel(None if lacking is None else ~lacking, threads)
+        except InputError:
+            if keys is self or self.time is None:
+                raise
+            # Such a fault fails its own group later, and must not stop the others.
+            placed, entity = (
+                np.ones(self.rows, bool) if lacking is None else ~lacking,
+                keys.coded["entity"].codes,
+            )
+            step = (
+                self.step or int(np.gcd.reduce(np.diff(self.time.ticks)[np.diff(entity) == 0])) or 1
+            )
+            return Timeline(entity, self.time.ticks, placed, step)
+        number, ticks = panel.row_keys()
+        return Timeline(number, ticks, number >= 0, panel.step)
 
     def advice(self, panel: _core.Panel) -> list[str]:
         """Doubts about the inferred time step."""

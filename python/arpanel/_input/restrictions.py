@@ -5,7 +5,7 @@ from __future__ import annotations
 import ast
 import difflib
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -16,10 +16,13 @@ from arpanel._errors import InputError
 _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 
 
-def parse_constraints(constraints: Any, terms: Sequence[str]) -> tuple[Floats, Floats]:
+def parse_constraints(
+    constraints: Any, terms: Sequence[str], groups: Mapping[str, list[int]] | None = None
+) -> tuple[Floats, Floats]:
     """From a string, with commas between restrictions, or a list of strings.
 
-    A restriction may chain (a = b = 0); one without "=" is set to 0.
+    A restriction may chain (a = b = 0); one without "=" is set to 0. `groups` has the places
+    of the coefficients of each term of a formula, whose name sets them all to 0.
     """
     texts = [constraints] if isinstance(constraints, str) else constraints
     if (
@@ -28,8 +31,11 @@ def parse_constraints(constraints: Any, terms: Sequence[str]) -> tuple[Floats, F
         or not all(isinstance(t, str) for t in texts)
     ):
         raise InputError('Restrictions must be a string such as "a = b", or a list of them.')
-    rows = []
-    for text in texts:
+    rows: list[Floats] = []
+    for text in (part for whole in texts for part in _parts(whole, terms)):
+        if text.strip() not in terms and (columns := _group(text, groups or {})):
+            rows += [np.eye(1, len(terms) + 1, j)[0] for j in columns]
+            continue
         for restriction in _substitute(text, terms).split(","):
             sides = [_linear(side, len(terms), text) for side in re.split("==?", restriction)]
             rows += [side - sides[-1] for side in sides[:-1]] or sides
@@ -39,6 +45,40 @@ def parse_constraints(constraints: Any, terms: Sequence[str]) -> tuple[Floats, F
             f"Each restriction must be finite and involve a coefficient: {constraints!r}."
         )
     return matrix[:, :-1], -matrix[:, -1]
+
+
+def _parts(text: str, terms: Sequence[str]) -> list[str]:
+    """The text cut at the commas outside brackets, unless a name has such a comma."""
+    if any(len(_outside(name, ",")) > 1 for name in terms):
+        return [text]
+    return _outside(text, ",")
+
+
+def _outside(text: str, separator: str) -> list[str]:
+    parts, depth, quoted = [""], 0, False
+    for char in text:
+        quoted ^= char == "`"
+        depth += 0 if quoted else (char in "([") - (char in ")]")
+        if char == separator and depth == 0 and not quoted:
+            parts.append("")
+        else:
+            parts[-1] += char
+    return parts
+
+
+def _group(text: str, groups: Mapping[str, list[int]]) -> list[int]:
+    """The columns of the term that the text names, or sets to 0. A factor may lack its C()."""
+
+    def factors(term: str, bare: bool) -> set[str]:
+        own = {re.sub(r"[\s`]", "", part).replace('"', "'") for part in _outside(term, ":")}
+        return {re.sub(r"^C\(([^,()]+)(,.*)?\)$", r"\1", part) for part in own} if bare else own
+
+    text = re.sub(r"\s*==?\s*0\s*$", "", text)
+    for bare in (False, True):
+        found = [own for term, own in groups.items() if factors(term, bare) == factors(text, False)]
+        if len(found) == 1:
+            return found[0]
+    return []
 
 
 def _substitute(text: str, terms: Sequence[str]) -> str:

@@ -7,7 +7,7 @@ from typing import Any, NoReturn
 
 from arpanel._base.types import Floats
 from arpanel._errors import InputError
-from arpanel._model.options import ErrorModel, Options
+from arpanel._model.options import ErrorModel
 
 
 @dataclass(frozen=True)
@@ -16,7 +16,7 @@ class AbsentRows:
     n_dropped: int
     fitted_information: Floats | None
 
-    def information(self, model: ErrorModel, options: Options) -> Floats:
+    def information(self, model: ErrorModel) -> Floats:
         assert self.fitted_information is not None
         return self.fitted_information
 
@@ -28,7 +28,7 @@ class AbsentRows:
         )
 
     checked = fit = fit_each = covariance = derive = total = per_entity = _refuse
-    per_row = per_row_each = row_frame = containing = in_memory = _refuse
+    per_row = per_row_each = row_frame = containing = consult = in_memory = _refuse
 
     def to_state(self) -> dict[str, Any]:
         return {"kind": "detached", **vars(self)}

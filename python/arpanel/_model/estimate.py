@@ -68,6 +68,7 @@ class Covariance(NamedTuple):
     inner: Floats
     units: int = 0  # clusters, or periods
     bandwidth: int = 0
+    spread: Floats | None = None  # for Satterthwaite's degrees of freedom: see satterthwaite.hpp
 
     @classmethod
     def classical(cls, estimate: Estimate) -> Covariance:

@@ -18,6 +18,7 @@ from arpanel._errors import DataFault, InputError
 from arpanel._input.blocks import Block, Blocks, Codes, pick_blocks
 from arpanel._input.entity import EntityCodebook
 from arpanel._input.error_columns import ErrorColumns
+from arpanel._input.formula.lags import Timeline
 from arpanel._input.row_index import index_from_state, index_to_state
 from arpanel._model.estimate import Covariance, Estimate
 from arpanel._model.options import ErrorModel, Options
@@ -45,6 +46,7 @@ class MemoryRows:
     frame: Any = None  # the caller's frame, for `augment`; a pickle does not hold it
     precision: Sequence[float] = ()  # as in `Design`
     absorbed: tuple[Codes, ...] = ()
+    history: Mapping[str, Any] = field(default_factory=dict)  # what the formulas lag, by its code
 
     @property
     def z(self) -> Blocks:
@@ -87,6 +89,11 @@ class MemoryRows:
         if clusters is not None:
             clusters = clusters[np.searchsorted(self.panel.ids(), panel.ids())]
         return replace(self, panel=panel, clusters=clusters)
+
+    def timeline(self) -> Timeline | None:
+        """For lag() and diff() on the caller's rows."""
+        number, ticks = self.placed.row_keys()
+        return None if self.panel.unit else Timeline(number, ticks, number >= 0, self.step)
 
     def with_constant(self) -> MemoryRows:
         x = (np.broadcast_to(1.0, self.y.shape), *self.x)
@@ -144,11 +151,14 @@ class MemoryRows:
             *_core.covariance(self.panel, self.z, estimate, options, self.clusters, self.threads)
         )
 
-    def information(self, model: ErrorModel, options: Options) -> Floats:
-        if model.wider is None:
-            return _core.information(self.panel, model, self.threads)
+    def information(self, model: ErrorModel) -> Floats:
+        return _core.information(self.panel, model, self.threads)
+
+    def consult(
+        self, kernel: Callable[..., Floats], model: ErrorModel, options: Options, *more: Any
+    ) -> Floats:
         basis = _core.guess_basis(self.checked().panel, self.z)
-        return _core.wider_errors(self.moments, basis, model, options, self.threads)
+        return kernel(self.moments, basis, model, options, self.threads, *more)
 
     def derive(self, change: Callable[[MemoryRows], MemoryRows]) -> MemoryRows:
         return change(self)
@@ -193,6 +203,7 @@ class MemoryRows:
             "precision": tuple(self.precision),
             "absorbed": [vars(factor) for factor in self.absorbed],
             "design": self.panel.design(),
+            "history": dict(self.history),
             "placed": number >= 0,
             "used": self.used(),
             "x": [
@@ -223,6 +234,7 @@ class MemoryRows:
         rows = cls(panel, placed, tuple(x), y, threads, codebooks, state["clusters"], index)
         return replace(
             rows,
+            history=state.get("history", {}),
             precision=state.get("precision", ()),
             absorbed=tuple(map(_restored, state.get("absorbed", ()))),
         )

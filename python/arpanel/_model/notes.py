@@ -13,6 +13,11 @@ from arpanel._errors import listed
 from arpanel._input.error_columns import ErrorSpec
 from arpanel._model.options import ErrorModel, Options
 
+SINGULAR_INFORMATION = (
+    "The data hardly tell the variance parameters apart, so Satterthwaite's degrees of freedom do "
+    "not exist, and the residual ones are used. Simplify the model of the errors."
+)
+
 
 def boundary_notes(
     options: Options, model: ErrorModel, at_bound: bool, converged: bool, errors: ErrorSpec

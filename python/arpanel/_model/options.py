@@ -67,6 +67,7 @@ KEYWORDS = {
     ),
     "cluster": Keyword("COLUMN", "groups of whole entities (default: the entity)"),
     "bandwidth": Keyword("LAGS", "for --cov driscoll-kraay", int),
+    "df": Keyword(("residual", "satterthwaite"), "of t and F tests, default residual"),
     "time_step": Keyword(
         "STEP", "a number, a calendar unit, 'continuous', 'observed' or 'declared'", _step
     ),
@@ -115,6 +116,7 @@ class Options:
     uses: tuple[str, ...] = ()  # the keywords that take the errors beyond the plain AR(1) model
     slopes_only: bool = False  # random effects without an intercept, for which `effects` is "none"
     wider: dict[str, Any] | None = None  # as in ErrorModel, if it is held
+    df: str = "residual"
 
     @property
     def by_residuals(self) -> bool:
@@ -214,6 +216,13 @@ def read_options(given: Mapping[str, Any], *, conditional: bool = False) -> Opti
     bandwidth = checked("bandwidth", lambda value: whole_number(value, "bandwidth", least=0))
     if bandwidth is not None and cov != "driscoll-kraay":
         raise InputError(f'bandwidth applies to cov="driscoll-kraay", not to cov="{cov}".')
+    if (df := chosen("df", "residual")) != "residual":
+        if cov != "classical":
+            raise InputError(
+                f'df="{df}" applies to the model\'s own covariance, not to cov="{cov}".'
+            )
+        if method not in ("reml", "ml"):
+            raise InputError(f'df="{df}" needs a likelihood, and method="{method}" has none.')
     return Options(
         *(effects, method, rho, variance_ratio, rho_method, drop, cov, bandwidth),
         *(chosen("missing", "drop"), plain_series and not slopes, given.get("time_step")),
@@ -226,6 +235,7 @@ def read_options(given: Mapping[str, Any], *, conditional: bool = False) -> Opti
         diagonal=diagonal,
         uses=uses,
         slopes_only=slopes_only,
+        df=df,
     )
 
 

@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cache, partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -41,6 +41,7 @@ class Prepared:
     frame: Any = None  # as in MemoryRows
     whole: bool = True  # False for a part of the data, which may have no complete row
     errors: ErrorColumns | None = None
+    history: Mapping[str, Any] = field(default_factory=dict)  # as in MemoryRows
 
     def index_rows(self) -> MemoryRows:
         """The rows that have all their keys, grouped by entity and in order of time."""
@@ -68,7 +69,15 @@ class Prepared:
         kept = (self.index, design.keepalive)
         absorbed = tuple(codes for _, codes in keys.absorbed)
         return MemoryRows(
-            panel, placed, *columns, *kept, None, self.frame, design.precision, absorbed
+            panel,
+            placed,
+            *columns,
+            *kept,
+            None,
+            self.frame,
+            design.precision,
+            absorbed,
+            self.history,
         )
 
     def without_missing(self, rows: MemoryRows) -> MemoryRows:
@@ -126,9 +135,11 @@ def prepare_formula(
     """From arguments with a `formula` and `data`. `strict` is as in build_design."""
     table, fixed = as_table(given["data"]), options.absorbs_intercept
     absorb = read_absorb(given.get("absorb"), table)
+    keys = Keys.encode(table.n_rows, roles_in_table(table, given), options.time_step, absorb)
+    table.timeline = timeline = cache(partial(keys.timeline, options.threads))
     found = prepare(
         options,
-        Keys.encode(table.n_rows, roles_in_table(table, given), options.time_step, absorb),
+        keys,
         lambda rows: build_design(
             given["formula"], table, absorb_intercept=fixed, exclude=rows, strict=strict
         ),
@@ -137,7 +148,8 @@ def prepare_formula(
         frame=frame,
     )
     named = {f"{role}_key": _column_names(table, given[role]) for role in ("entity", "time")}
-    return replace(found, names=replace(found.names, **named))
+    history = getattr(timeline(), "seen", {}) if timeline.cache_info().currsize else {}
+    return replace(found, names=replace(found.names, **named), history=history)
 
 
 def prepare_arrays(

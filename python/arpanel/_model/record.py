@@ -5,12 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from arpanel import _core
+from arpanel._base.types import Floats
 from arpanel._errors import listed, warn
 from arpanel._model.absent_rows import AbsentRows
 from arpanel._model.estimate import Covariance, Estimate
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.names import ModelNames
-from arpanel._model.notes import boundary_notes, variance_notes
+from arpanel._model.notes import SINGULAR_INFORMATION, boundary_notes, variance_notes
 from arpanel._model.options import ErrorModel, Options
 from arpanel._model.rows import Rows
 
@@ -22,6 +24,9 @@ class FitRecord(NamedTuple):
     covariance: Covariance
     labels: ModelNames
     notes: tuple[str, ...] = ()
+    # What a summary needs of rows that may be gone by then: the results of `information` in
+    # _diagnostics/components.py, and the profile intervals at 95%.
+    kept: tuple[Floats | None, Floats] | None = None
 
     @property
     def terms(self) -> tuple[str, ...]:
@@ -69,6 +74,7 @@ class FitRecord(NamedTuple):
             "covariance": self.covariance._asdict(),
             "labels": self.labels.to_state(),
             "notes": self.notes,
+            "kept": self.kept,
         }
 
     @classmethod
@@ -81,6 +87,7 @@ class FitRecord(NamedTuple):
             Covariance(**state["covariance"]),
             ModelNames.from_state(state["labels"]),
             state["notes"],
+            state.get("kept"),
         )
 
 
@@ -90,6 +97,12 @@ def record_fit(
     """Adds the covariance to an estimate, and gives the fit's warnings, after `notes`."""
     fit = FitRecord(rows, options, estimate, rows.covariance(estimate, options), names)
     notes = [*notes]
+    if options.df == "satterthwaite":
+        spread = rows.consult(_core.covariance_spread, estimate.model, options)
+        if spread.size:
+            fit = fit._replace(covariance=fit.covariance._replace(spread=spread))
+        elif estimate.kept:
+            notes.append(SINGULAR_INFORMATION)
     if dropped := fit.dropped_terms:
         absorbed = " or absorbed by the fixed effects" if options.absorbs_intercept else ""
         notes.append(f"Dropped as collinear with earlier terms{absorbed}: {listed(dropped)}.")

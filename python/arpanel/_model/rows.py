@@ -41,11 +41,13 @@ class Rows(Protocol):
     def covariance(self, estimate: Estimate, options: Options) -> Covariance:
         """The covariance of the coefficients that `options.cov` names."""
 
-    def information(self, model: ErrorModel, options: Options) -> Floats:
-        """The expected information about the fitted variance parameters.
+    def information(self, model: ErrorModel) -> Floats:
+        """The expected information about the variance parameters of the plain model."""
 
-        For a wider model, their standard errors from the observed information instead.
-        """
+    def consult(
+        self, kernel: Callable[..., Floats], model: ErrorModel, options: Options, *more: Any
+    ) -> Floats:
+        """A kernel that explores the likelihood around a fit, as `_core.wider_errors` does."""
 
     def derive(self, change: Callable[[MemoryRows], MemoryRows]) -> Rows:
         """The same rows with other columns."""

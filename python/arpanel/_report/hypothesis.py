@@ -13,7 +13,10 @@ from arpanel._storage import Stored
 
 
 class HypothesisTest(Stored):
-    """A test of `null`: its `statistic`, degrees of freedom `df` and `pvalue`."""
+    """A test of `null`: its `statistic`, degrees of freedom `df` and `pvalue`.
+
+    `f_test` also gives the denominator's degrees of freedom, `df_denom`.
+    """
 
     name: str
     null: str
@@ -21,6 +24,7 @@ class HypothesisTest(Stored):
     df: int
     pvalue: float
     distribution: str
+    df_denom: float | None = None
 
     def __init__(
         self,
@@ -30,6 +34,7 @@ class HypothesisTest(Stored):
         df: int,
         pvalue: float | None = None,
         distribution: str | None = None,
+        df_denom: float | None = None,
     ) -> None:
         vars(self).update(
             name=name,
@@ -39,6 +44,8 @@ class HypothesisTest(Stored):
             pvalue=float(special.chdtrc(df, statistic) if pvalue is None else pvalue),
             distribution=distribution or f"chi2({df})",
         )
+        if df_denom is not None:
+            vars(self)["df_denom"] = float(df_denom)
 
     def __repr__(self) -> str:
         return (

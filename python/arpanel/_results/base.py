@@ -3,67 +3,20 @@
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from arpanel._base.checks import confidence
-from arpanel._base.lazy import pd, special
+from arpanel._base.lazy import pd
 from arpanel._base.types import Floats
-from arpanel._errors import warn
+from arpanel._errors import ArpanelError, warn
 from arpanel._input.restrictions import parse_constraints
-from arpanel._report.hypothesis import HypothesisTest, wald_statistic
-from arpanel._report.summary import Cells, Report, Summary, figure, fixed
+from arpanel._report.hypothesis import HypothesisTest
+from arpanel._report.summary import Report, Summary
+from arpanel._results.coefficients import Coefficients
 from arpanel._storage import Stored
 
-
-class Coefficients(NamedTuple):
-    terms: tuple[str, ...]
-    values: Floats
-    cov: Floats  # root inner root'
-    root: Floats
-    inner: Floats
-    df: int  # of the t distribution
-    unbounded: tuple[int, ...] = ()  # the terms whose variance is infinite
-
-    @property
-    def errors(self) -> Floats:
-        with np.errstate(invalid="ignore"):
-            return np.asarray(np.sqrt(np.diag(self.cov)))
-
-    @property
-    def tstats(self) -> Floats:
-        errors = self.errors
-        return self.values / np.where(errors > 0, errors, np.nan)
-
-    @property
-    def pvalues(self) -> Floats:
-        return 2 * special.stdtr(self.df, -np.abs(self.tstats))
-
-    def critical(self, level: float) -> float:
-        return float(-special.stdtrit(self.df, (1 - confidence(level)) / 2))
-
-    def bounds(self, level: float) -> tuple[Floats, Floats]:
-        half = self.critical(level) * self.errors
-        return self.values - half, self.values + half
-
-    def table(self, level: float = 0.95) -> Cells:
-        lower, upper = self.bounds(level)
-        header = ["", "Estimate", "Std. err.", "t", "P>|t|", *interval_header(level)]
-        columns = zip(
-            self.terms,
-            self.values,
-            self.errors,
-            self.tstats,
-            self.pvalues,
-            lower,
-            upper,
-            strict=True,
-        )
-        return [header] + [
-            [term, figure(b), figure(se), fixed(t, 2), fixed(p, 3), figure(low), figure(high)]
-            for term, b, se, t, p, low, high in columns
-        ]
+_FEW_CLUSTERS = 30  # from here on, a test of one restriction at 5% has a size under 6%
 
 
 class Result(Stored):
@@ -110,16 +63,50 @@ class Result(Stored):
         lower, upper = self._coefficients.bounds(level)
         return pd.DataFrame({"lower": lower, "upper": upper}, index=list(self._coefficients.terms))
 
+    @property
+    def degrees_of_freedom(self) -> pd.Series[float]:
+        """Those of each coefficient's t distribution."""
+        return self._series(self._coefficients.freedom, "degrees_of_freedom")
+
     def wald_test(self, restrictions: str | list[str]) -> HypothesisTest:
-        """A chi-squared test of linear restrictions, such as "value = capital", under `cov`."""
-        c = self._coefficients
-        weights, targets = parse_constraints(restrictions, c.terms)
-        found = wald_statistic(weights @ c.root, c.inner, weights @ c.values - targets)
-        if weights[:, [*c.unbounded]].any():
-            warn("The test is NaN: with a unit root, a term in it has infinite variance.")
-            found = np.nan, found[1]
-        null = restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
+        """A chi-squared test of linear restrictions, such as "value = capital", under `cov`.
+
+        It needs a large sample, or many clusters; `f_test` does not.
+        """
+        c, (weights, targets, null) = self._coefficients, self._read(restrictions)
+        found = c.wald(weights, targets)
+        if 0 < c.clusters < _FEW_CLUSTERS:
+            warn(f"With {c.clusters} clusters wald_test() rejects too often. Use f_test().")
         return HypothesisTest("Wald test", null, *found)
+
+    def f_test(self, restrictions: str | list[str]) -> HypothesisTest:
+        """An F test of linear restrictions under `cov`. For one coefficient, it is the t test.
+
+        The name of a term of the formula, such as "C(diet)", sets all its coefficients to 0.
+        """
+        return self._coefficients.f_test(*self._read(restrictions))
+
+    def anova(self) -> pd.DataFrame:
+        """An `f_test` of each term of the formula, given all the others."""
+        c, rows = self._coefficients, {}
+        for term, columns in self._term_columns.items():
+            try:
+                test = c.f_test(np.eye(len(c.terms))[columns], np.zeros(len(columns)), term)
+                rows[term] = [test.statistic, test.df, test.df_denom, test.pvalue]
+            except ArpanelError as error:
+                warn(f"{term} has no test. {error}")
+                rows[term] = [np.nan, len(columns), np.nan, np.nan]
+        names = ["statistic", "df", "df_denom", "pvalue"]
+        return pd.DataFrame([*rows.values()], [*rows], names).astype({"df": int})
+
+    @property
+    def _term_columns(self) -> dict[str, list[int]]:
+        """The places of the coefficients of each term of the formula."""
+        return {name: [j] for j, name in enumerate(self._coefficients.terms)}
+
+    def _read(self, restrictions: Any) -> tuple[Floats, Floats, str]:
+        parsed = parse_constraints(restrictions, self._coefficients.terms, self._term_columns)
+        return *parsed, restrictions if isinstance(restrictions, str) else ", ".join(restrictions)
 
     def summary(self, level: float = 0.95) -> Summary:
         """The table of estimates, with intervals at `level`. Print it, or show it in a notebook."""
@@ -149,6 +136,8 @@ class Result(Stored):
             "pvalues": c.pvalues,
             "conf_int": np.column_stack([lower, upper]),
         }
+        if c.spread is not None:
+            columns["degrees_of_freedom"] = c.freedom
         named = {key: dict(zip(c.terms, v, strict=True)) for key, v in columns.items()}
         return {"terms": c.terms, **named, "cov": c.cov}
 
@@ -168,10 +157,6 @@ class Result(Stored):
 
 
 _STATS = ("nobs", "n_entities", "df_resid", "loglik", "aic", "bic", "rho", "sigma_eps", "sigma_mu")
-
-
-def interval_header(level: float) -> list[str]:
-    return [f"{100 * (1 - level) / 2:g}%", f"{100 * (1 + level) / 2:g}%"]
 
 
 def plain(value: Any) -> Any:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
+from arpanel._base.checks import confidence
 from arpanel._base.types import Floats, Mask
 from arpanel._diagnostics import components, influence, leverage, predict, residuals, serial, tests
 from arpanel._diagnostics.augment import augment
@@ -15,7 +17,8 @@ from arpanel._model.record import FitRecord
 from arpanel._report.hypothesis import HypothesisTest
 from arpanel._report.summary import Report
 from arpanel._results import panel_report
-from arpanel._results.base import Coefficients, Result, plain
+from arpanel._results.base import Result, plain
+from arpanel._results.coefficients import Coefficients
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -44,8 +47,18 @@ class PanelResult(Result):
     def _coefficients(self) -> Coefficients:
         fit = self._fit
         e, c = fit.estimate, fit.covariance
-        df = c.units - 1 if fit.options.cov in ("cluster", "cr3") else e.df_resid
-        return Coefficients(fit.terms, e.params, c.matrix, e.root, c.inner, df, e.unbounded)
+        clustered = fit.options.cov in ("cluster", "cr3")
+        df = c.units - 1 if clustered else e.df_resid
+        rest = df, e.unbounded, c.spread, c.units * clustered
+        return Coefficients(fit.terms, e.params, c.matrix, e.root, c.inner, *rest)
+
+    @property
+    def _term_columns(self) -> dict[str, list[int]]:
+        labels, found = self._fit.labels, defaultdict(list)
+        owners = labels.spec.term_of_columns if labels.spec else labels.terms
+        for place, j in enumerate(self._fit.estimate.kept):
+            found[owners[j]].append(place)
+        return dict(found)
 
     @property
     def effects(self) -> str:
@@ -113,8 +126,15 @@ class PanelResult(Result):
 
     @property
     def variance_components(self) -> pd.DataFrame:
-        """rho, sigma_eps, sigma_mu and any others, with standard errors and 95% intervals."""
-        return components.frames(self._fit, self._information)[0]
+        """rho, sigma_eps, sigma_mu and any others, with standard errors and 95% intervals.
+
+        The intervals are from the profile likelihood, unless Wald's are the same.
+        """
+        return self._components.own.copy()
+
+    @cached_property
+    def _components(self) -> components.Components:
+        return components.frames(self._fit, self._information)
 
     @cached_property
     def _information(self) -> Floats | None:
@@ -237,7 +257,9 @@ class PanelResult(Result):
         """Cook's distance and DFBETAS, at the fitted variance parameters.
 
         `level="observation"` deletes each transformed row in turn, and adds the studentized
-        residual and DFFITS. "entity" deletes each entity.
+        residual and DFFITS. "entity" deletes each entity. "raw" deletes each row of the data, as
+        you would before fitting again; `loo_resid` is its response less its prediction from all
+        the other rows.
         """
         return influence.frame(self._fit, level)
 
@@ -297,6 +319,13 @@ class PanelResult(Result):
         critical = self._coefficients.critical(level)
         return predict.interval(self._fit, new_data, critical, predict.NewKeys.among(locals()))
 
+    def acf(self, lags: int | None = None) -> pd.DataFrame:
+        """The autocorrelations of `whitened_resid` within entities, from lag 1 to `lags`.
+
+        If the model holds, each lies between `lower` and `upper` 95% of the time.
+        """
+        return serial.autocorrelations(self._fit, lags)
+
     def serial_tests(
         self, simulations: int = 0, seed: int | None = 0, *, lm: str = "plm"
     ) -> pd.DataFrame:
@@ -336,7 +365,7 @@ class PanelResult(Result):
     def plot(self, kind: str = "leverage", ax: Axes | None = None) -> Axes:
         """Draw on `ax`, or on a new matplotlib figure, and return the axes.
 
-        `kind` is "leverage", "leverage_path", "influence", "residuals" or "likelihood".
+        `kind` is "leverage", "leverage_path", "influence", "residuals", "acf" or "likelihood".
         """
         from arpanel._diagnostics.plots import plot
 
@@ -359,7 +388,7 @@ class PanelResult(Result):
         if fit.options.uses:
             found |= {"ar": fit.options.ar, "ma": fit.options.ma, "nugget": fit.options.nugget}
             found |= panel_report.error_terms(fit)
-        others = components.frames(fit, self._information)[1]
+        others = self._components.other
         found |= {
             n: others.loc[n].to_dict()
             for n in ("half_life", "sigma_remainder")
@@ -368,7 +397,11 @@ class PanelResult(Result):
         return dict(plain(found))
 
     def _report(self, level: float) -> Report:
-        frames = components.frames(self._fit, self._information, level)
+        frames = (
+            self._components
+            if confidence(level) == 0.95
+            else components.frames(self._fit, self._information, level)
+        )
         return panel_report.report(self._fit, self._coefficients.table(level), frames, level)
 
     def _to_state(self) -> dict[str, Any]:

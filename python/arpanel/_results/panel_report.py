@@ -4,27 +4,29 @@ from __future__ import annotations
 
 import numpy as np
 
-from arpanel._base.lazy import pd
 from arpanel._base.types import Floats
-from arpanel._diagnostics.components import criteria, random_names
+from arpanel._diagnostics.components import Components, criteria, random_names
 from arpanel._diagnostics.residuals import absorbed_slots
 from arpanel._errors import listed
 from arpanel._input.entity import EntityCodebook
 from arpanel._input.time.encode import TimeAxis
 from arpanel._model.record import FitRecord
 from arpanel._report.summary import Cells, Facts, Report, figure, fixed
-from arpanel._results.base import interval_header
+from arpanel._results.coefficients import interval_header
 
 _TITLES = {
     "random": "Random-effects regression",
     "fixed": "Fixed-effects regression",
     "none": "Regression",
 }
+_WALD = (
+    "Some intervals of the variance parameters are Wald's, which can be too narrow here: the "
+    "profile likelihood was out of reach."
+)
 _MOST_GROUPS = 12  # that the summary lists one by one
-Frames = tuple["pd.DataFrame", "pd.DataFrame"]
 
 
-def report(fit: FitRecord, coefficients: Cells, components: Frames, level: float) -> Report:
+def report(fit: FitRecord, coefficients: Cells, components: Components, level: float) -> Report:
     """`components` has the variance parameters, with their intervals at `level`."""
     labels, o = fit.labels, fit.options
     lead = [labels.spec.formula if labels.spec else f"Response: {labels.response}"]
@@ -40,7 +42,14 @@ def report(fit: FitRecord, coefficients: Cells, components: Frames, level: float
         process if o.ar or o.ma else "independent",
         " and a nugget" * o.nugget,
     )
-    return Report(title, lead, _model_facts(fit), _data_facts(fit), tables, _notes(fit))
+    return Report(
+        title,
+        lead,
+        _model_facts(fit),
+        _data_facts(fit),
+        tables,
+        _notes(fit) + [_WALD] * components.unprofiled,
+    )
 
 
 def error_terms(fit: FitRecord) -> dict[str, list[str]]:
@@ -71,6 +80,7 @@ def _model_facts(fit: FitRecord) -> Facts:
     return [
         ("Method", method),
         ("Covariance", cov),
+        *[("Degrees of freedom", "Satterthwaite")] * (fit.covariance.spread is not None),
         ("First observations", "dropped" if fit.options.drop_first else "kept"),
         (likelihood, fixed(fit.estimate.loglik, 3)),
         ("AIC", fixed(aic, 3)),
@@ -95,8 +105,8 @@ def _named(label: str, key: EntityCodebook | TimeAxis | None) -> str:
     return label if key is None or key.name in ("entity", "time") else f"{label} ({key.name})"
 
 
-def _component_table(fit: FitRecord, frames: Frames, level: float) -> Cells:
-    options, (own, other) = fit.options, frames
+def _component_table(fit: FitRecord, frames: Components, level: float) -> Cells:
+    options, own, other = fit.options, frames.own, frames.other
     serial = options.ar > 1 or options.ma > 0
     hidden = {"sigma_mu"} if options.effects != "random" else set()
     if "rho_by" in options.uses or not (options.ar or options.ma):

@@ -10,11 +10,14 @@ import numpy as np
 from arpanel import _core
 from arpanel._base.lazy import pd
 from arpanel._base.types import Floats
+from arpanel._diagnostics.predict_system import predict_function, predict_system
 from arpanel._errors import InputError, warn
-from arpanel._model.estimate import variance_notes
+from arpanel._input.formula.design import DesignSpec
+from arpanel._model.notes import variance_notes
 from arpanel._report.hypothesis import HypothesisTest
 from arpanel._report.summary import Cells, Report, figure, fixed
-from arpanel._results.base import Coefficients, Result, plain
+from arpanel._results.base import Result, plain
+from arpanel._results.coefficients import Coefficients
 from arpanel._results.stacked_gnr import StackedGNR
 from arpanel._solvers.differences import lengths
 
@@ -46,6 +49,9 @@ class SystemFit(NamedTuple):
     fitted: Floats  # equations x rows
     resid: Floats
     notes: tuple[str, ...]
+    specs: tuple[dict[str, Any], ...] = ()  # the state of each formula's DesignSpec
+    # A row for each of their columns: its coefficient, then its weight in each alias.
+    weights: Floats | None = None
 
 
 class SystemResult(Result):
@@ -158,6 +164,16 @@ class SystemResult(Result):
         f = self._fit
         share = lengths(f.resid_factor.T) ** 2 / np.where(f.variation > 0, f.variation, np.nan)
         return pd.Series(1 - share, index=self.equations, name="rsquared")
+
+    def predict(self, new_data: Any) -> Floats:
+        """The mean of each equation for the rows of a frame, as rows x equations like `fitted`.
+
+        After `fit_nonlinear_system`, `new_data` is a function like func, for the new rows.
+        """
+        f = self._fit
+        if f.formulas:
+            return predict_system([*map(DesignSpec.from_state, f.specs)], f.weights, new_data)
+        return predict_function(new_data, f.params, len(f.equations))
 
     def gnr(self) -> StackedGNR:
         """The stacked Gauss-Newton regression at the estimates, weighted by `sigma`."""

@@ -30,6 +30,7 @@ class Table:
         self._levels = [] if index is None else list(index.names)
         self._columns: dict[Any, Any] = {}
         self._known = set(self.names)
+        self.timeline: Callable[[], Any] = lambda: None  # where the rows lie, for lag() and diff()
 
     def __contains__(self, name: object) -> bool:
         return name in self._known or (name is not None and name in self._levels)

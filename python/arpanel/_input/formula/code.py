@@ -7,6 +7,7 @@ import builtins
 import functools
 import operator
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass
 from types import CodeType, MethodType
 from typing import Any
@@ -21,6 +22,7 @@ from arpanel._input.limits import MAX_COLUMNS, check_design_size
 
 _QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
 _WIDTH_ARGUMENT = {"poly": "degree", "bs": "df", "cr": "df", "cs": "df", "cc": "df"}
+SHIFTED = "_arpanel_shift"
 # Transforms that take all they need of the sample in the fit, and then work row by row.
 LEARNING = {"C", "center", "hashed", "scale", "standardize", *_WIDTH_ARGUMENT}
 
@@ -36,6 +38,14 @@ class Category:
 
 
 @dataclass(frozen=True)
+class Shift:
+    function: str  # "lag" or "diff"
+    code: str  # of the first argument
+    call: str  # the whole call, with SHIFTED for the function's name
+    steps: str  # the code of the second argument; empty if the arguments are not those of ours
+
+
+@dataclass(frozen=True)
 class Slot:
     """One use of a name. The role is "call", "category" (all that C is given), "exact" (where
     integers must stay integers) or "value"."""
@@ -43,6 +53,7 @@ class Slot:
     name: str
     role: str
     quoted: bool
+    shift: Shift | None = None  # for a whole call of lag() or diff(), which counts as a column
 
 
 @dataclass(frozen=True)
@@ -54,6 +65,11 @@ class Code:
     rule: Integers
     calls_unknown: bool  # it calls a function that may or may not need integers
     doubt: str  # a warning about code that runs, but means something else in R or Stata
+
+    def names(self) -> Iterator[Slot]:
+        """The slots, with those inside lag() and diff() in the place of such calls."""
+        for slot in self.slots.values():
+            yield from compile_code(slot.shift.call).names() if slot.shift else [slot]
 
     def run(self, values: dict[str, Any], state: dict[int, Any], swap: Any = None) -> Any:
         """Evaluate; a stateful transform keeps what it learns in state[number of the call].
@@ -215,10 +231,26 @@ class _Rewriter(ast.NodeTransformer):
         first = node.args[0] if node.args else None
         if getattr(node.func, "id", None) == "Q" and isinstance(first, ast.Constant):
             return self._slot(node, str(first.value), True)
+        if (name := getattr(node.func, "id", None)) in ("lag", "diff") and name not in self._local:
+            return self._shift(node, str(name))
         number, self._calls = self._calls, self._calls + 1
         self.generic_visit(node)
         arguments = [ast.Constant(number), node.func, *node.args]
         return ast.Call(ast.Name("__call", ast.Load()), arguments, node.keywords)
+
+    def _shift(self, node: ast.Call, function: str) -> ast.Name:
+        def text(part: ast.AST) -> str:
+            return re.sub(
+                r"__quoted\d+", lambda key: f"`{self._quoted[key[0]]}`", ast.unparse(part)
+            )
+
+        rest = [*node.args[1:], *(word.value for word in node.keywords)]
+        ours = node.args and len(rest) < 2 and all(word.arg == "n" for word in node.keywords)
+        steps = "" if not ours else text(rest[0]) if rest else "1"
+        call = SHIFTED + text(node).removeprefix(function)
+        shift = Shift(function, text(node.args[0]) if node.args else "", call, steps)
+        slot = Slot(text(node), self._roles.get(node, "value"), True, shift)
+        return ast.Name(self.keys.setdefault(slot, f"__slot{len(self.keys)}"), ast.Load())
 
     def visit_BinOp(self, node: ast.BinOp) -> ast.AST:
         node.left, node.right = self.visit(node.left), self.visit(node.right)
@@ -247,13 +279,6 @@ def _is_sum(node: ast.AST) -> bool:
     return isinstance(node, ast.BinOp) and isinstance(node.op, ast.Add)
 
 
-def _lag(*args: Any, **kwargs: Any) -> None:
-    raise InputError(
-        "lag() in a formula would shift rows across entities and gaps. Add the lagged column to "
-        "the data instead, by joining on the entity and the previous time."
-    )
-
-
 def _bounded(name: str, transform: Any) -> Any:
     """The transform, refusing a basis that is too wide before it is allocated."""
 
@@ -272,7 +297,7 @@ def transforms() -> dict[str, Any]:
     """The functions that every formula can use."""
     from formulaic.transforms import TRANSFORMS
 
-    known: dict[str, Any] = dict(TRANSFORMS)
+    known: dict[str, Any] = {name: it for name, it in TRANSFORMS.items() if name != "lag"}
     known.update({name: _bounded(name, known[name]) for name in _WIDTH_ARGUMENT})
     # formulaic 1.2 takes exp10(x) to be x**10.
-    return {**known, "C": Category, "lag": _lag, "exp10": lambda x: np.power(10.0, x)}
+    return {**known, "C": Category, "exp10": lambda x: np.power(10.0, x)}

@@ -26,8 +26,9 @@ from arpanel._input.formula.factor import (
     is_rowwise,
     learn_factor,
 )
-from arpanel._input.formula.parse import Atom, Term, parse_with_doubts
-from arpanel._input.formula.scope import Scope, restore, store
+from arpanel._input.formula.parse import Atom, Term, parse_formula, parse_with_doubts
+from arpanel._input.formula.scope import Scope
+from arpanel._input.formula.stored import restore, store
 from arpanel._input.formula.terms import Product
 from arpanel._input.limits import check_design_size
 from arpanel._input.missing import missing_values
@@ -76,6 +77,22 @@ class DesignSpec:
         """The levels of each categorical factor, in the form that build_design takes."""
         found = {expr: factor.levels for expr, factor in self.factors.items()}
         return {expr: levels.index().tolist() for expr, levels in found.items() if levels}
+
+    @property
+    def term_of_columns(self) -> list[str]:
+        """The term of the formula that each column comes from: the first that can give it."""
+        written = [
+            [a.expr for a in t.atoms] for t in parse_formula(self.formula, self.variables)[1]
+        ]
+        found = []
+        for product in self.products:
+            own = {expr for expr, _ in product.parts}
+            spanning = own | {expr for expr, it in self.factors.items() if it.spans_intercept}
+            term = next((t for t in written if own <= {*t} <= spanning), [product.label])
+            found += [":".join(term) or "Intercept"] * len(
+                terms.column_names(product, self.factors)
+            )
+        return found
 
     @property
     def stateful_terms(self) -> tuple[str, ...]:
@@ -225,15 +242,33 @@ def build_design(
     if len(set(names)) < len(names):
         name = Counter(names).most_common(1)[0][0]
         raise InputError(f"The formula gives several columns named {name!r}. Rename the variable.")
-    variables = tuple(scope.variables)
+    variables = tuple(scope.sources)
     precision = _precision(by_product, outcome, factors)
     spec = DesignSpec(
         formula, response.expr, names, variables, factors, products, scope.captured, precision
     )
     empty = [product for product, own in by_product.items() if not own]
+    if lagged := _lagged_response(atoms, scope):
+        warn(
+            f"{lagged} is made of earlier values of the response, so it is correlated with the "
+            "entity's effect and with a serially correlated error, and eliminating a fixed effect "
+            "leaves a bias of order 1/T (Nickell's). The coefficients are biased, however many "
+            "entities there are."
+        )
     for message in _warnings(doubts, empty, factors, table):
         warn(message)
     return spec._assemble(scope, values, rows, missing, True, strict)
+
+
+def _lagged_response(atoms: Sequence[Atom], scope: Scope) -> str | None:
+    """A call of lag() or diff() in a term that reads the response, which is the first atom."""
+    if not scope.lagged:
+        return None
+    response, *others = ([a.expr] if not a.is_code else scope.inputs(a.expr) for a in atoms)
+    read = {source for name in response for source in scope.lagged.get(name, [name])}
+    # A response such as I(y / x) reads x, which is no reason to doubt lag(x).
+    read -= {name for own in others for name in own} if len(read) > 1 else set()
+    return next((n for own in others for n in own if read & {*scope.lagged.get(n, ())}), None)
 
 
 def _precision(

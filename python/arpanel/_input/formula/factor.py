@@ -19,7 +19,8 @@ from arpanel._input.columns.read import read_column
 from arpanel._input.formula.code import Category, compile_code
 from arpanel._input.formula.integers import Integers
 from arpanel._input.formula.parse import Atom
-from arpanel._input.formula.scope import Scope, plain
+from arpanel._input.formula.scope import Scope
+from arpanel._input.formula.stored import plain
 from arpanel._input.formula.trials import extreme_rows, reads_digits
 
 _MANY_LEVELS = 20

@@ -7,7 +7,7 @@ import re
 _QUOTED = re.compile(r"""`[^`]*`|"[^"]*"|'[^']*'""")
 POWER = "A power is written **, as in I(x**2)."
 CONDITIONS = "Each condition needs parentheses, as in I((x > 0) & ~(z > 0) | (w == 1))."
-_LAGS = "Lags, leads and differences belong in the data: add them as columns, entity by entity."
+_LAGS = "A lag is written lag(x) or lag(x, 2), a lead lag(x, -1), and a difference diff(x)."
 
 
 def _call(names: str) -> str:
@@ -21,7 +21,7 @@ _HINTS = (
     ),
     (
         r"(?<![\w.(])\((?!\s*1\s*\|)[^()]*\|[^()]*\)",
-        'There are no random slopes, as in (x | id). For a random intercept, pass entity="id".',
+        'For a random slope, as in (x | id), leave it out and pass entity="id" and random="x".',
     ),
     (
         r"~[^|]*\|[^()]*(?:\([^()]*\)[^()]*)*$|EntityEffects|TimeEffects|" + _call("absorb|fe"),
@@ -43,7 +43,7 @@ _HINTS = (
         "A product is written x:z, and x*z adds both variables too. A number needs no prefix.",
     ),
     (_call("offset"), "For an offset z, subtract it from the response: I(y - z) ~ x."),
-    (_call("[ldf]|lead|diff") + r"|(?<![\w.])(?:[LDFS]\d*|[ldf]\d*)\.\w", _LAGS),
+    (_call("[ldf]|lead") + r"|(?<![\w.])(?:[LDFS]\d*|[ldf]\d*)\.\w", _LAGS),
     (_call("cluster|vce"), 'For clustered standard errors, pass cluster="g".'),
     (_call("cbind"), "For several responses, use fit_system."),
     (_call("ifelse|if_else|cond"), "A choice is written np.where(x > 0, a, b)."),

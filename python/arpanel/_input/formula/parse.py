@@ -112,7 +112,7 @@ def _right_side(
 ) -> tuple[tuple[Term, ...], tuple[Doubt, ...]]:
     used = {response.expr}
     if response.is_code:
-        used = {s.name for s in compile_code(response.expr).slots.values() if s.role != "call"}
+        used = {s.name for s in compile_code(response.expr).names() if s.role != "call"}
     expansion = Expansion([name for name in columns if isinstance(name, str) and name not in used])
     found = expansion.expand(side)
     if expansion.missed_intercept and INTERCEPT in found:

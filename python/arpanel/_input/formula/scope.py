@@ -1,18 +1,15 @@
-"""What the names in a formula stand for, and how those of the caller are stored."""
+"""What the names in a formula stand for."""
 
 from __future__ import annotations
 
 import builtins
-import functools
-import importlib
-import sys
+from collections import ChainMap
 from collections.abc import Mapping
-from dataclasses import dataclass
-from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from arpanel._base.lazy import pd
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import InputError
 from arpanel._input.columns.alignment import is_reordered, row_index
@@ -21,68 +18,20 @@ from arpanel._input.columns.column import Column, any_or_none, either, library
 from arpanel._input.columns.levels import Levels
 from arpanel._input.columns.read import read_column
 from arpanel._input.columns.table import Table
-from arpanel._input.formula.code import LEARNING, Category, Slot, compile_code, transforms
+from arpanel._input.formula.code import (
+    LEARNING,
+    SHIFTED,
+    Category,
+    Shift,
+    Slot,
+    compile_code,
+    transforms,
+)
 from arpanel._input.formula.hints import with_hints
 from arpanel._input.formula.integers import Integers
 from arpanel._input.formula.parse import Atom
+from arpanel._input.formula.stored import ImportPath, restore, store
 from arpanel._input.formula.tracer import Traced, reads_other_rows, stand_in
-
-
-@dataclass(frozen=True)
-class ImportPath:
-    """An object of the caller after pickling: where to import it from, if that is possible."""
-
-    module: str | None = None
-    path: str = ""
-
-    def load(self, name: str) -> Any:
-        try:
-            if self.module is not None:
-                parts = self.path.split(".") if self.path else []
-                return functools.reduce(getattr, parts, importlib.import_module(self.module))
-        except (ImportError, AttributeError):
-            pass
-        raise InputError(
-            f"The formula uses {name!r}, which was not saved with the model and cannot be "
-            "imported. Define it in a module, or put its result in a column, and fit again."
-        )
-
-
-def plain(value: Any) -> Any:
-    """A copy made of builtins and NumPy arrays alone; TypeError if there is none."""
-    if value is None or type(value) in (bool, int, float, str, bytes, range):
-        return value
-    if isinstance(value, np.generic):
-        return np.array(value) if value.dtype.kind in "Mm" else value.item()
-    if type(value) is np.ndarray and not value.dtype.hasobject:
-        return value.copy()
-    if type(value) in (list, tuple, set, frozenset):
-        return type(value)(map(plain, value))
-    if type(value) is dict:
-        return {plain(key): plain(item) for key, item in value.items()}
-    raise TypeError(type(value).__name__)
-
-
-def store(value: Any) -> dict[str, Any]:
-    """The value itself if it is plain, or else the arguments of its ImportPath."""
-    try:
-        return {"value": plain(value)}
-    except (TypeError, RecursionError):
-        pass
-    if isinstance(value, ImportPath):
-        return {"module": value.module, "path": value.path}
-    if isinstance(value, ModuleType):
-        return {"module": value.__name__}
-    path = getattr(value, "__qualname__", None) or getattr(value, "__name__", None)
-    homes = [getattr(value, "__module__", None)]
-    for module in [*homes, "numpy", "scipy.special"] if isinstance(path, str) else []:
-        if isinstance(module, str) and getattr(sys.modules.get(module), str(path), None) is value:
-            return {"module": module, "path": path}
-    return {}
-
-
-def restore(state: dict[str, Any]) -> Any:
-    return state["value"] if "value" in state else ImportPath(**state)
 
 
 def _key(slot: Slot) -> tuple[str, bool, bool]:
@@ -102,6 +51,7 @@ class Scope:
         self.table = table
         self.variables: dict[str, Any] = {}  # the columns in use, as their libraries hold them
         self.captured: dict[str, Any] = {}  # what was taken from the caller
+        self.lagged: dict[str, list[str]] = {}  # the columns inside each call of lag() or diff()
         self._outer = outer
         self._fitted = fitted
         self._objects: dict[tuple[str, bool, bool], Any] = {}  # all that is not a column
@@ -232,6 +182,10 @@ class Scope:
 
     def _bind_slot(self, slot: Slot, expr: str) -> None:
         name = slot.name
+        if slot.shift is not None:
+            if name not in self.variables:
+                self.variables[name] = self._shifted(name, slot.shift)
+            return
         if slot.role != "call" and self._bind_variable(name, bare=slot.quoted):
             return
         if name in transforms() and not slot.quoted:
@@ -254,9 +208,81 @@ class Scope:
         else:
             raise InputError(with_hints(self.table.unknown(name), expr))
 
-    def _value(self, slot: Slot, rows: Ints | None, whole: type | None) -> Any:
-        import pandas as pd
+    def _shifted(self, name: str, shift: Shift) -> Any:
+        """The column that a call of lag() or diff() stands for."""
+        if shift.function == "diff" and "diff" in self._outer:  # the caller's own function
+            own = self._outer["diff"]
+            if callable(own) or isinstance(own, ImportPath):
+                self.captured["diff"] = own
+                return self._inner(name, shift.call, ChainMap({SHIFTED: own}, dict(self._outer)))
+        if not shift.steps:
+            raise InputError(
+                f"{name} cannot be read: write {shift.function}(x), or with a number of steps "
+                f"{shift.function}(x, 2)."
+            )
+        if (timeline := self.table.timeline()) is None:
+            raise InputError(
+                f"{name} needs each entity's rows in memory and in time steps, so it does not work "
+                "on Dask, in a system or in continuous time. Add that column to the data."
+            )
+        counter = Scope(Table((), 0, lambda name: None), self._outer, ())
+        counter.bind(Atom(shift.steps, True))
+        steps = counter.evaluate(shift.steps, None, {}, "direct")
+        if (
+            not isinstance(steps, (int, np.integer))
+            or isinstance(steps, bool)
+            or abs(int(steps)) > 10**9
+        ):
+            raise InputError(f"In {name}, the number of steps must be a whole number.")
+        self.captured |= counter.captured
+        past = (timeline.past or {}).get(shift.code)
+        now = self._inner(name, shift.code, self._outer, past)
+        order = getattr(now, "categories", None)
+        values = now if order is None else np.asarray(now.astype(object))
+        before = timeline.shifted(shift.code, values, int(steps))
+        if values.dtype.kind == "f":
+            return before if shift.function == "lag" else values - before
+        if shift.function == "diff":
+            raise InputError(f"{name} needs numbers, and {shift.code} is not.")
+        return pd.Categorical(before, None if past is not None else order)
 
+    def _inner(self, name: str, code: str, outer: Mapping[str, Any], past: Any = None) -> Any:
+        """The argument of such a call in every row: floats, objects, or declared categories."""
+        inner, count = Scope(self.table, outer, self._fitted), self.table.n_rows
+        wanted = {slot.name for slot in compile_code(code).names()} & {*(self._fitted or ())}
+        nested = any(slot.shift for slot in compile_code(code).slots.values())
+        if past is not None and not nested and not all(it in self.table for it in wanted):
+            return np.full(count, np.nan, past.dtype)  # new rows need not have what the fit has
+        inner.bind(Atom(code, True))
+        self.captured |= {key: it for key, it in inner.captured.items() if key != SHIFTED}
+        self.lagged[name] = inner.sources
+        missing = inner.missing()
+        rows = np.arange(count) if missing is None else np.flatnonzero(~missing)
+        if len(rows) == 0:
+            return np.full(count, np.nan, float if past is None else past.dtype)
+        state: dict[int, Any] = {}
+        found = inner.evaluate(code, rows, state, "as-needed")
+        learnt = any(state.values()) or (
+            SHIFTED not in code and inner.reads_other_rows(code, state)
+        )
+        if isinstance(found, Category) or learnt or np.shape(found) != rows.shape:
+            raise InputError(
+                f"The argument of {name} must be one column that is computed row by row. Put C(), "
+                "center() and their like around the call instead."
+            )
+        values = pd.Series(found).set_axis(rows).reindex(range(count))
+        if isinstance(values.dtype, pd.CategoricalDtype):
+            return values.array
+        numeric = pd.Series(found).dtype.kind in "biuf"
+        return values.to_numpy(float if numeric else object, na_value=np.nan)
+
+    @property
+    def sources(self) -> list[str]:
+        """The columns that are read, those inside lag() and diff() too."""
+        direct = (name for name in self.variables if name not in self.lagged)
+        return [*dict.fromkeys([*direct, *(name for own in self.lagged.values() for name in own)])]
+
+    def _value(self, slot: Slot, rows: Ints | None, whole: type | None) -> Any:
         if _key(slot) in self._objects:
             return self._objects[_key(slot)]
         if not self.is_1d(slot.name):
@@ -287,12 +313,10 @@ class Scope:
 
 def _refuse_reordered(values: Any, expr: str) -> None:
     """The code's columns are indexed 0, 1, ..., and groupby().rolling() returns them by group."""
-    if library(values) == "pandas" and (index := row_index(values)) is not None:
-        import pandas as pd
-
-        if is_reordered(index.get_level_values(-1), pd.RangeIndex(len(index))):
-            raise InputError(
-                f"The term {expr} gives its rows in another order. End it with "
-                ".sort_index(level=-1) to put them back, or with .to_numpy() to match the rows by "
-                "position."
-            )
+    index = row_index(values) if library(values) == "pandas" else None
+    if index is not None and is_reordered(index.get_level_values(-1), pd.RangeIndex(len(index))):
+        raise InputError(
+            f"The term {expr} gives its rows in another order. End it with "
+            ".sort_index(level=-1) to put them back, or with .to_numpy() to match the rows by "
+            "position."
+        )

@@ -32,6 +32,7 @@ struct Elimination {
   double loss = 1;                   // infinite if some pivot drowned in rounding
   bool response = true;              // something of the response is left
   std::vector<Vector> aliases = {};  // for each dropped column, the combination that vanished
+  double response_loss = 1;
 
   double rss() const { return pivots[pivots.size() - 1]; }
 
@@ -113,6 +114,7 @@ inline Elimination eliminate(const Matrix& gram, std::vector<Index> columns, con
       out.weights.col(j) = u;
       out.pivots[j] = std::max(pivot, rounding);
       if (vanishes) continue;
+      if (j == p - 1) out.response_loss = cancelled / out.pivots[j];
       if (pivot <= 16 * rounding) {
         out.loss = kInf;
         continue;

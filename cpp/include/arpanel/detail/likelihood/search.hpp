@@ -54,13 +54,17 @@ inline Moments contracted(const Moments& from, const Matrix& weights) {
   return out;
 }
 
+inline double mean_gap(const Moments& m) {
+  double steps = 0;
+  for (const auto& [gap, pairs] : m.neighbours) steps += real(gap) * real(pairs.count);
+  return m.rows > m.entities ? steps / real(m.rows - m.entities) : 1;
+}
+
 inline Optimum search(Conditioned& problem, const Options& options, const Execution& exec) {
   constexpr Index kWide = 160;  // from here on, the cube of the columns outweighs the rest
   const Moments& m = problem.moments();
   Reach reach;
-  double steps = 0;
-  for (const auto& [gap, pairs] : m.neighbours) steps += real(gap) * real(pairs.count);
-  if (m.rows > m.entities) reach.mean_gap = steps / real(m.rows - m.entities);
+  reach.mean_gap = mean_gap(m);
 
   std::vector<Vector> residuals;
   for (const double ratio : {0.0, kNearlyWithin}) {

@@ -220,6 +220,10 @@ inline Fit fit_spelled_out(const MomentSource& source, const Moments& first, con
                         exec);
 }
 
+inline bool is_wider(const Options& options, const Survey& survey) {
+  return survey.design.shape.width() > 0 || options.arma() || options.nugget || options.wider;
+}
+
 inline Fit fit_wider(const MomentSource& source, const Moments& first, const Options& options,
                      const Execution& exec) {
   RowProblem problem(row_source(source, first, exec), first, exec);
@@ -264,8 +268,7 @@ inline Fit fit_by_rows(const MomentSource& source, std::shared_ptr<const Moments
   require(!continuous || !options.drop_first || options.rho,
           "in continuous time, first_observation=\"drop\" needs a given rho=");
   if (continuous && options.rho) options.rate = Rho(options.held(), true).rate();
-  const bool wider =
-      survey.design.shape.width() > 0 || options.arma() || options.nugget || options.wider;
+  const bool wider = is_wider(options, survey);
   if (wider) require_combination(options, survey);
   if (wider || by_entity(options)) return fit_wider(source, *first, options, exec);
   Fit out;

@@ -56,19 +56,27 @@ class EntityLevels {
     return block;
   }
 
-  // h[t] += the diagonal of (P D)(P D A^-1)', a few levels at a time.
-  void add_leverage(const Whitener& whitener, double* h) {
+  // Calls visit(P D, P D A^-1) a few levels at a time. The sum of the products of a row of one and
+  // a row of the other is a cell of the hat matrix.
+  template <class Visit>
+  void for_hat_factors(const Whitener& whitener, const Visit& visit) {
     for (Index from = 0; from < length(own_); from += kTileRows) {
       const Range levels{from, std::min(from + kTileRows, length(own_))};
       const Block d = dummies(levels);
       const Block solved = times_inverse(levels);
       whitener.apply(d, d.rows, nullptr);
       whitener.apply(solved, solved.rows, nullptr);
-      for (Index t = 0; t < size_; ++t) {
-        h[t] +=
-            Eigen::Map<Vector>(d.row(t), d.width).dot(Eigen::Map<Vector>(solved.row(t), d.width));
-      }
+      visit(d, solved);
     }
+  }
+
+  // h[t] += the diagonal of the hat matrix H, or with `raw` of P'HP.
+  void add_leverage(const Whitener& whitener, double* h, bool raw = false) {
+    for_hat_factors(whitener, [&](const Block& d, const Block& solved) {
+      if (raw) whitener.apply_transposed(d.rows, d.width, d.rows);
+      if (raw) whitener.apply_transposed(solved.rows, d.width, solved.rows);
+      for (Index t = 0; t < size_; ++t) h[t] += dot(d.row(t), solved.row(t), d.width);
+    });
   }
 
   // The entity's whole block of P D A^-1 D'P'.

@@ -36,8 +36,15 @@ struct Tangent {
   double rss = 0;
   // Its map gives an orthonormal basis of the design, if the likelihood is restricted, and then the
   // residuals.
-  RowRequest request;
+  RowRequest request = {};
 };
+
+inline Tangent tangent_of(const Elimination& e, double divisor, double errors, double design) {
+  const double fit = divisor * std::log(e.rss() / divisor);
+  const double sizes =
+      divisor * e.response_loss + e.loss + std::abs(fit) + std::abs(errors) + std::abs(design);
+  return {{fit + errors + design, 8 * kEps * sizes}, e.rss()};
+}
 
 class RowProblem {
  public:
@@ -113,7 +120,8 @@ class RowProblem {
   }
 
   // One pass, or two if the basis does not suit the model. `divisor` is that of the RSS.
-  Tangent tangent(const ErrorModel& model, bool restricted, double divisor) {
+  Tangent tangent(const ErrorModel& model, bool restricted, double divisor,
+                  bool with_request = true) {
     for (int attempt = 0;; ++attempt) {
       const RowSums sums = source_({{model}, false, map_, offsets_});
       const ModelSums& own = sums.under[0];
@@ -127,17 +135,13 @@ class RowProblem {
         rotate(e, reduced);
         continue;
       }
-      const double fit = divisor * std::log(e.rss() / divisor);
       const double design = !restricted ? 0 : e.log_det() + (levels ? levels->log_det() : 0);
-      const double loss =
-          divisor * e.weights.rightCols(1).cwiseAbs2().col(0).dot(reduced.gross) / e.rss();
+      Tangent out = tangent_of(e, divisor, own.log_det, design);
+      if (!with_request) return out;
       const Matrix weights =
           in_full(e.orthonormal().rightCols(restricted ? length(kept_) + 1 : 1), &reduced);
-      Tangent out{
-          {fit + own.log_det + design,
-           8 * kEps * (loss + e.loss + std::abs(fit) + std::abs(own.log_det) + std::abs(design))},
-          e.rss(),
-          {{model}, false, weights.topRows(length(numeric_)), weights.bottomRows(slots())}};
+      out.request = {
+          {model}, false, weights.topRows(length(numeric_)), weights.bottomRows(slots())};
       if (restricted && levels) out.request.inverse = levels->inverse(*exec_);
       return out;
     }

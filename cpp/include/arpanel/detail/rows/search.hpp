@@ -26,6 +26,11 @@ struct Spacing {
     if (reach.continuous) reach.low = -std::log(20 * reach.mean_gap / survey.shortest_gap) / 2;
   }
 
+  // On the route by moments.
+  explicit Spacing(const Moments& m) : pairs(real(m.rows) / real(m.entities) - 1) {
+    reach.mean_gap = mean_gap(m);
+  }
+
   // In continuous time, z is about atanh of the correlation over the mean gap when that is high,
   // and goes on down to where no correlation is left. So it does not depend on the unit of time.
   void set_rho(double z, ErrorModel& model) const {

@@ -79,6 +79,22 @@ class Ar1Whitener final : public Whitener {
     out[0] = shrinkage() * mean[0];
   }
 
+  void precision_diagonal(double* out) const override {
+    const double removed = (1 - square(keep_)) * inverse_q_;
+    for (Index t = 0; t < steps_.size(); ++t) {
+      const Step now = steps_[t];
+      const Step next = t + 1 < steps_.size() ? steps_[t + 1] : Step{0, 0, 0};
+      const double gross = square(now.scale) + square(next.lag);
+      const double net = gross - removed * square(now.scale * now.c + next.lag * next.c);
+      out[t] = net > 1e-13 * gross ? net : 0;
+    }
+  }
+
+  void dummy(double* out) const override {
+    const double scale = std::sqrt(inverse_q_);
+    for (Index t = 0; t < steps_.size(); ++t) out[t] = steps_[t].c * scale;
+  }
+
   void add_dummy_leverage(double* h) const override {
     h[0] += square(steps_[0].c) * inverse_q_;
     steps_.with_steps([&](auto step_at) {

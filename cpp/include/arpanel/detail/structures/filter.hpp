@@ -148,6 +148,22 @@ class Filter {
     });
   }
 
+  // The diagonal of R'R. Going back, `later` holds the squares that a unit of each state gives
+  // later rows.
+  void precision_diagonal(double* out) const {
+    RowMatrix later = RowMatrix::Zero(r_, r_);
+    RowMatrix half(r_, r_);
+    for (Index t = size_ - 1; t >= 0; --t) {
+      const double* g = &gains_[at_[t]];
+      const Eigen::Map<const Vector> lag(g + 1, r_);
+      const Eigen::Map<const Vector> gain(g + 1 + r_, r_);
+      const Eigen::Map<const RowMatrix> move(g + 1 + 2 * r_, r_, r_);
+      out[t] = square(g[0]) + gain.dot(later.lazyProduct(gain));
+      half = later.lazyProduct(move);
+      later = move.transpose().lazyProduct(half) + lag.lazyProduct(lag.transpose());
+    }
+  }
+
   // The sum of the squares of R rows.
   EIGEN_DONT_INLINE double squares(const double* rows, Index w) const {
     double total = 0;

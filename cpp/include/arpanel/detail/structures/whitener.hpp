@@ -69,7 +69,13 @@ class Whitener {
   // The block is four columns wide, and `room` has its size.
   virtual void effects(const Block& block, double* room, double* out) const = 0;
 
-  // h[t] += row t's hat value in the regression on the entity's dummy alone.
+  // The diagonal of V^-1, with 0 where only rounding is left of it.
+  virtual void precision_diagonal(double* out) const = 0;
+
+  // The entity's filtered dummy, scaled to unit length. A fixed effect removes this direction.
+  virtual void dummy(double* out) const = 0;
+
+  // h[t] += the square of that: row t's hat value in the regression on the dummy alone.
   virtual void add_dummy_leverage(double* h) const = 0;
 
   // Adds the entity's expected information about the parameters of variance_parameters().

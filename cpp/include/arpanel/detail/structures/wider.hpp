@@ -72,6 +72,28 @@ class WiderWhitener final : public Whitener {
     }
   }
 
+  void precision_diagonal(double* out) const override {
+    require(!model_.drop_first, "first_observation=\"drop\" needs the plain AR(1) model");
+    const Index count = length(own_.directions());
+    const Index w = padded(count);
+    Buffer<double> back(own_.size() * w, 0.0);
+    for (Index j = 0; j < count; ++j) {
+      const double spread = std::sqrt(own_.directions()[j].posterior);
+      for (Index t = 0; t < own_.size(); ++t) back[t * w + j] = spread * own_.along(j)[t];
+    }
+    own_.filter().apply_transposed(back.data(), w);
+    own_.filter().precision_diagonal(out);
+    for (Index t = 0; t < own_.size(); ++t) {
+      const double net = out[t] - dot(back.data() + t * w, back.data() + t * w, w);
+      out[t] = net > 1e-13 * out[t] ? net * square(inverse(t)) : 0;
+    }
+  }
+
+  void dummy(double* out) const override {
+    const double scale = 1 / std::sqrt(q());
+    for (Index t = 0; t < own_.size(); ++t) out[t] = constant(t) * scale;
+  }
+
   void add_dummy_leverage(double* h) const override {
     const double share = 1 / q();
     for (Index t = 0; t < own_.size(); ++t) h[t] += square(constant(t)) * share;

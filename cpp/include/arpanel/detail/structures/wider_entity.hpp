@@ -22,17 +22,6 @@ inline const Wider& wider_of(const ErrorModel& model) {
   throw InputError("this needs a wider error model");
 }
 
-// `size` is an Index, or a constant of that value.
-template <class Size>
-EIGEN_ALWAYS_INLINE double dot(const double* a, const double* b, Size size) {
-  Strip<1> sums = Strip<1>::all(0);
-  Index t = 0;
-  for (; t + kLanes <= size; t += kLanes) sums.add(Strip<1>::load(a + t), Strip<1>::load(b + t));
-  double sum = t > 0 ? Eigen::internal::predux(sums.v[0]) : -0.0;  // adding -0 costs nothing
-  for (; t < size; ++t) sum += a[t] * b[t];
-  return sum;
-}
-
 class WiderEntity {
  public:
   struct Direction {

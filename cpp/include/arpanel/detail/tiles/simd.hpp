@@ -91,6 +91,17 @@ EIGEN_ALWAYS_INLINE void transpose_square(const double* const* columns, double* 
   for (Index t = 0; t < kLanes; ++t) Eigen::internal::pstoreu(out + t * width, square.packet[t]);
 }
 
+// `size` is an Index, or a constant of that value.
+template <class Size>
+EIGEN_ALWAYS_INLINE double dot(const double* a, const double* b, Size size) {
+  Strip<1> sums = Strip<1>::all(0);
+  Index t = 0;
+  for (; t + kLanes <= size; t += kLanes) sums.add(Strip<1>::load(a + t), Strip<1>::load(b + t));
+  double sum = t > 0 ? Eigen::internal::predux(sums.v[0]) : -0.0;  // adding -0 costs nothing
+  for (; t < size; ++t) sum += a[t] * b[t];
+  return sum;
+}
+
 // to += factor * from
 inline void add_scaled(double* to, const double* from, double factor, Index width) {
   for (Index j = 0; j < width; j += kLanes) {

@@ -45,7 +45,10 @@ class WiderChart {
 
   // If `tied`, groups that are many get no parameters of their own.
   WiderChart(const Moments& m, const Survey& survey, const Options& options, bool tied = false)
-      : design_(&survey.design), options_(options), spacing_(m, survey) {
+      : WiderChart({m, survey}, survey.design, options, tied) {}
+
+  WiderChart(const Spacing& spacing, const DesignSurvey& design, const Options& options, bool tied)
+      : design_(&design), options_(options), spacing_(spacing) {
     const DesignSurvey& d = *design_;
     const bool many_variances = groups_in_use(d.variance_groups) > kFewGroups;
     const bool many_rhos = groups_in_use(d.rho_groups) > kFewGroups;
@@ -86,6 +89,20 @@ class WiderChart {
       x[c] = std::clamp(x[c], coordinates_[c].axis.low, coordinates_[c].axis.high);
     }
     return x;
+  }
+
+  // A boundary has no slope to leave it by, so a start keeps clear of them.
+  Vector clear_of_bounds(Vector x) const {
+    const double lowest = z_of(spacing_.reach.continuous ? 0.01 : -0.9995);
+    for (Index c = 0; c < size(); ++c) {
+      const Coordinate& own = coordinates_[c];
+      if (own.axis.fades) x[c] = std::clamp(x[c], lowest, z_of(0.9995));
+      if (own.kind == Kind::Root && own.i == own.j && std::abs(x[c]) < 0.03) x[c] = 0.03;
+      if (own.kind == Kind::Ma && std::abs(std::cos(x[c])) < 0.1) {
+        x[c] = std::asin(0.99 * std::sin(x[c]));
+      }
+    }
+    return clamped(x);
   }
 
   // The coordinate of a rho that gives this correlation over the mean gap.

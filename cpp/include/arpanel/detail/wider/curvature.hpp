@@ -9,12 +9,15 @@
 #include <utility>
 #include <vector>
 
+#include "arpanel/detail/linalg/spectrum.hpp"
 #include "arpanel/detail/wider/deviance.hpp"
 
 namespace arpanel::detail {
 
 class Curvature {
  public:
+  static constexpr Index kManyGroups = 64;
+
   using Kind = Coordinate::Kind;
   using Terms = std::vector<std::pair<Index, double>>;  // coordinates, and weights on them
 
@@ -37,18 +40,18 @@ class Curvature {
       if (free_[c] && (c == n_ || partner_[c] < 0)) shared.push_back(c);
     }
     if (shared.size() > kMostShared) return;
-    const double variance = deviance.variance(site);
+    const double variance = site.variance;
     const Vector centre = gradient(site, variance);
     Matrix columns(n_ + 1, length(shared));
     for (Index s = 0; s < length(shared); ++s) {
       const Index c = shared[s];
       // Where passes are cheap, a difference to both sides gains three digits.
-      const double h = 2e-4;
+      const double h = std::max(2e-4, deviance.step());
       const bool both =
           deviance.rows() <= Sample::kRows && shared.size() <= kManyGroups &&
           (c == n_ || !(chart[c].at_bound(site.x[c] - h) || chart[c].at_bound(site.x[c] + h)));
       const double step = both      ? h
-                          : c == n_ ? WiderDeviance::kStep
+                          : c == n_ ? deviance.step()
                                     : deviance.moved(site.x, {c})[c] - site.x[c];
       const auto at = [&](double by) -> Vector {
         if (c == n_) return gradient(site, variance * std::exp(by));
@@ -80,6 +83,20 @@ class Curvature {
 
   bool free(Index c) const { return free_[c]; }
 
+  // Directions whose outer products add up to the covariance of all the coordinates. There are none
+  // if some coordinates are local, or if the data do not tell them apart.
+  Matrix root() const {
+    if (!regular_ || own_.size() > 0) return {};
+    const Spectrum spectrum(2 * inverse_);
+    Matrix out = Matrix::Zero(n_ + 1, inverse_.rows());
+    for (Index c = 0; c <= n_; ++c) {
+      if (!free_[c]) continue;
+      out.row(c) = spectrum.vectors.row(place_[c]).cwiseProduct(
+          spectrum.values.cwiseMax(0).cwiseSqrt().transpose());
+    }
+    return out;
+  }
+
   // NaN if the data do not tell the free coordinates apart.
   double variance(const Terms& terms) const {
     if (!regular_) return kNaN;
@@ -102,7 +119,6 @@ class Curvature {
   }
 
  private:
-  static constexpr Index kManyGroups = 64;
   static constexpr std::size_t kMostShared = 600;  // each costs two passes
   static constexpr double kFlat = 1e-3;
 
@@ -137,7 +153,7 @@ class Curvature {
     Vector beside = diagonal;
     for (const std::vector<Index>& moving : local) {
       const Vector x = f_->moved(site.x, moving);
-      const Vector change = f_->gradient(x, site, f_->variance(site)) - centre.head(n_);
+      const Vector change = f_->gradient(x, site, site.variance) - centre.head(n_);
       for (const Index c : moving) {
         diagonal[c] = change[c] / (x[c] - site.x[c]);
         beside[c] = change[partner_[c]] / (x[c] - site.x[c]);

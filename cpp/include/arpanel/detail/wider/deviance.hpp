@@ -1,6 +1,7 @@
 // The deviance of a Wider model and its derivatives, in the coordinates of a chart.
 #pragma once
 
+#include <functional>
 #include <vector>
 
 #include "arpanel/detail/wider/chart.hpp"
@@ -12,9 +13,25 @@ struct Site {
   Vector x;
   Tangent tangent;
   Vector gradient = {};
+  double variance = 0;  // the best var(eps) there
+  double place = 0;     // under a Tilt, that of its parameter
 
   double value() const { return tangent.deviance.value; }
   double noise() const { return tangent.deviance.noise; }
+};
+
+// A spring that pulls one parameter towards a target. Wherever the two together are least, the
+// deviance is the least that this value of the parameter allows: a point of its profile.
+struct Tilt {
+  std::function<double(const Vector&)> parameter;  // at var(eps) = 1
+  bool scales = false;                             // it is proportional to sigma_eps
+  std::function<double(double)> place;             // its place on the axis of the spring
+  double target = 0, stiffness = 0;
+
+  double energy(double at) const { return stiffness / 2 * square(at - target); }
+  double place_at(double value, double variance) const {
+    return place(scales ? value * std::sqrt(variance) : value);
+  }
 };
 
 class WiderDeviance {
@@ -31,31 +48,51 @@ class WiderDeviance {
         divisor_(Counts(problem.moments(), options.effects, problem.rank()).divisor(restricted_)),
         ridge_(ridge) {}
 
+  // For the plain AR(1) model, whose few derivatives are taken as differences of `plain`.
+  WiderDeviance(std::function<Tangent(const ErrorModel&)> plain, const WiderChart& chart,
+                double divisor)
+      : plain_(std::move(plain)), chart_(&chart), divisor_(divisor) {}
+
+  void set_tilt(const Tilt* tilt) { tilt_ = tilt; }
+  bool plain() const { return problem_ == nullptr; }
   const WiderChart& chart() const { return *chart_; }
   double divisor() const { return divisor_; }
-  Index rows() const { return problem_->moments().rows; }
+  Index rows() const { return plain() ? 0 : problem_->moments().rows; }  // that a visit reads
 
   // The value is infinite where the model overflows.
   Site visit(const Vector& x) const {
     Site out{x, {}};
-    const ErrorModel model = chart_->model(x);
     try {
-      out.tangent = problem_->tangent(model, restricted_, divisor_);
+      out.tangent = tangent(x);
     } catch (const NonFiniteError&) {
       return out;
     }
     for (Index c = 0; ridge_ > 0 && c < x.size(); ++c) {
       out.tangent.deviance.value += is_group(c) ? ridge_ * square(x[c]) : 0;
     }
+    out.variance = out.tangent.rss / divisor_;
+    if (tilt_ != nullptr && std::isfinite(out.value())) pull(out);
     if (!std::isfinite(out.value())) out.tangent.deviance = {};
     return out;
   }
 
-  void differentiate(Site& site) const { site.gradient = gradient(site.x, site, variance(site)); }
-  double variance(const Site& site) const { return site.tangent.rss / divisor_; }
+  void differentiate(Site& site) const {
+    site.gradient = gradient(site.x, site, site.variance);
+    if (tilt_ == nullptr) return;
+    const std::vector<Index>& groups = chart_->of(Kind::Group);
+    const auto place = [&](const Vector& x) {
+      return tilt_->place_at(tilt_->parameter(x), site.variance);
+    };
+    for (Index c = 0; c < site.x.size(); ++c) {
+      if (c >= chart_->dense() && (groups.empty() || c != groups[0])) continue;
+      site.gradient[c] +=
+          tilt_->stiffness * (site.place - tilt_->target) * slope(place, site.x, c, 1e-5);
+    }
+  }
 
   // The gradient at x if var(eps) and the regression were those of the site.
   Vector gradient(const Vector& x, const Site& site, double variance) const {
+    if (plain()) return plain_gradient(x, variance);
     RowRequest request = ask(x, site, variance);
     const Vector widths = chart_->nudge(x, request.models);
     Vector out = chart_->gradient(x, request.models[0], widths, problem_->group_sums(request));
@@ -67,7 +104,7 @@ class WiderDeviance {
   // Under the same terms, each rho group's share of the deviance. Their sum lies above the deviance
   // and touches it at the site, so whatever lowers a share lowers the deviance.
   Vector shares(const Vector& x, const Site& site) const {
-    return problem_->group_sums(ask(x, site, variance(site))).by_rho.colwise().sum();
+    return problem_->group_sums(ask(x, site, site.variance)).by_rho.colwise().sum();
   }
 
   // The gradient for a response of random numbers, and last the derivative by log var(eps).
@@ -95,12 +132,13 @@ class WiderDeviance {
     return chart_->gradient(x, request.models[0], widths, sums);
   }
 
-  static constexpr double kStep = 2e-5;
+  // Of the differences that give second derivatives.
+  double step() const { return plain() ? 1e-3 : 2e-5; }
 
-  // x with some coordinates moved by kStep, or against it at a bound.
+  // x with some coordinates moved by step(), or against it at a bound.
   Vector moved(Vector x, const std::vector<Index>& coordinates) const {
     for (const Index c : coordinates)
-      x[c] += x[c] + 2 * kStep < (*chart_)[c].axis.high ? kStep : -kStep;
+      x[c] += x[c] + 2 * step() < (*chart_)[c].axis.high ? step() : -step();
     return x;
   }
 
@@ -115,9 +153,9 @@ class WiderDeviance {
       Site near = visit(moved(site.x, {c}));
       if (near.value() == kInf) continue;
       differentiate(near);
-      const double step = near.x[c] - site.x[c];
-      out.col(c) = (near.gradient - site.gradient).head(n) / step;
-      if (growth != nullptr) (*growth)[c] = std::log(near.tangent.rss / site.tangent.rss) / step;
+      const double h = near.x[c] - site.x[c];
+      out.col(c) = (near.gradient - site.gradient).head(n) / h;
+      if (growth != nullptr) (*growth)[c] = std::log(near.tangent.rss / site.tangent.rss) / h;
     }
     for (Index c = 0; c < n; ++c) {
       if (held[c]) out.row(c) = Vector::Unit(n, c);
@@ -139,7 +177,7 @@ class WiderDeviance {
         continue;
       }
       const Vector x = moved(site.x, own);
-      const Vector there = gradient(x, site, variance(site));
+      const Vector there = gradient(x, site, site.variance);
       for (const Index c : own) out[c] = (there[c] - site.gradient[c]) / (x[c] - site.x[c]);
     }
     return out;
@@ -147,6 +185,55 @@ class WiderDeviance {
 
  private:
   bool is_group(Index c) const { return (*chart_)[c].kind >= Kind::Group; }
+
+  Tangent tangent(const Vector& x) const {
+    if (!plain()) return problem_->tangent(chart_->model(x), restricted_, divisor_);
+    double shift = 0;
+    ErrorModel model = reported(chart_->model(x), shift);
+    model.wider.reset();
+    Tangent out = plain_(model);
+    out.rss *= std::exp(-shift);
+    return out;
+  }
+
+  template <class Function>
+  double slope(const Function& f, const Vector& x, Index c, double h) const {
+    const Vector up = chart_->clamped(x + h * Vector::Unit(x.size(), c));
+    const Vector down = chart_->clamped(x - h * Vector::Unit(x.size(), c));
+    return (f(up) - f(down)) / (up[c] - down[c]);
+  }
+
+  Vector plain_gradient(const Vector& x, double variance) const {
+    const auto at_variance = [&](const Vector& y) {
+      const Tangent there = tangent(y);
+      return there.deviance.value - divisor_ * std::log(there.rss / divisor_ / variance) +
+             there.rss / variance;
+    };
+    Vector out(x.size());
+    for (Index c = 0; c < x.size(); ++c) out[c] = slope(at_variance, x, c, 3e-4);
+    return out;
+  }
+
+  // Adds the tilt, which also moves the best var(eps) if its parameter scales.
+  void pull(Site& site) const {
+    const double value = tilt_->parameter(site.x);
+    const auto place = [&](double log) {
+      return tilt_->place_at(value, site.variance * std::exp(log));
+    };
+    double log = 0;
+    for (int round = 0; tilt_->scales && round < 60; ++round) {
+      const double rate = (place(log + 1e-5) - place(log - 1e-5)) / 2e-5;
+      const double pulled = tilt_->stiffness * (place(log) - tilt_->target) * rate;
+      const double step =
+          (divisor_ * -std::expm1(-log) + pulled) /
+          (divisor_ * std::exp(-log) + tilt_->stiffness * square(rate) + std::max(pulled, 0.0) / 2);
+      log -= std::clamp(step, -1.0, 1.0);
+      if (std::abs(step) < 1e-11) break;
+    }
+    site.place = place(log);
+    site.variance *= std::exp(log);
+    site.tangent.deviance.value += divisor_ * (std::expm1(-log) + log) + tilt_->energy(site.place);
+  }
 
   RowRequest ask(const Vector& x, const Site& site, double variance) const {
     RowRequest out = site.tangent.request;
@@ -157,10 +244,12 @@ class WiderDeviance {
     return out;
   }
 
-  RowProblem* problem_;
+  RowProblem* problem_ = nullptr;
+  std::function<Tangent(const ErrorModel&)> plain_;
   const WiderChart* chart_;
-  bool restricted_;
-  double divisor_, ridge_;
+  bool restricted_ = false;
+  double divisor_, ridge_ = 0;
+  const Tilt* tilt_ = nullptr;
 };
 
 }  // namespace arpanel::detail

@@ -20,7 +20,7 @@ inline double approach(const WiderDeviance& exact, const Vector& growth, Minimum
   Vector step;
   Vector before;
   Matrix hessian = start.hessian;
-  double variance = exact.variance(start.site);
+  double variance = start.site.variance;
   double gain = kInf;
   double share = 1;
   for (int round = 0; round < 6 && gain * share > 2e-4; ++round) {
@@ -54,24 +54,12 @@ inline double approach(const WiderDeviance& exact, const Vector& growth, Minimum
 // serve there, and three or four visits are enough.
 inline Minimum follow(const Minimum& rough, const WiderDeviance& pilot, const WiderDeviance& exact,
                       bool alike) {
-  using Kind = Coordinate::Kind;
   const WiderChart& chart = exact.chart();
   const WiderChart& tied = pilot.chart();
   const bool same_chart = chart.size() == chart.dense();
-  Vector x = same_chart ? rough.site.x : chart.coordinates(tied.model(rough.site.x));
-  // A boundary has no slope, so the start keeps clear of them.
-  const Vector given = x;
-  for (Index c = 0; c < x.size(); ++c) {
-    const Coordinate& own = chart[c];
-    const bool continuous = chart.spacing().reach.continuous;
-    if (own.axis.fades) {
-      x[c] = std::clamp(x[c], chart.z_of(continuous ? 0.01 : -0.9995), chart.z_of(0.9995));
-    }
-    if (own.kind == Kind::Root && own.i == own.j && std::abs(x[c]) < 0.03) x[c] = 0.03;
-    if (own.kind == Kind::Ma && std::abs(std::cos(x[c])) < 0.1)
-      x[c] = std::asin(0.99 * std::sin(x[c]));
-  }
-  Minimum start{exact.visit(chart.clamped(x)), held_at_first(chart)};
+  const Vector given = same_chart ? rough.site.x : chart.coordinates(tied.model(rough.site.x));
+  const Vector x = chart.clear_of_bounds(given);
+  Minimum start{exact.visit(x), held_at_first(chart)};
   Stopping stopping;
   if (same_chart && x == given && chart.size() > 0) {
     Vector growth;

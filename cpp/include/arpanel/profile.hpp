@@ -1,0 +1,178 @@
+// Intervals for the variance parameters from the profile likelihood: the values that a
+// likelihood-ratio test would not reject. Unlike Wald's, they hold in small samples and on a
+// boundary.
+#pragma once
+
+#include <vector>
+
+#include "arpanel/components.hpp"
+
+namespace arpanel {
+namespace detail {
+
+class ProfileSearch {
+ public:
+  using Scale = VarianceParameters::Scale;
+
+  ProfileSearch(Surroundings& around, const Site& centre, Index parameter, double error)
+      : f_(&around.deviance()), centre_(&centre), start_(f_->chart().clear_of_bounds(centre.x)) {
+    const auto all = [&around](const Vector& x, double sigma) {
+      double shift = 0;
+      const ErrorModel model = reported(around.chart().model(x), shift);
+      return wider_parameters(model, sigma * std::exp(shift / 2), around.options());
+    };
+    const VarianceParameters inside = all(start_, std::sqrt(centre.variance));
+    require(parameter >= 0 && parameter < inside.values.size(), "there is no such parameter");
+    tilt_.parameter = [=](const Vector& x) { return all(x, 1).values[parameter]; };
+    tilt_.scales = all(start_, 2).values[parameter] != tilt_.parameter(start_);
+    estimate_ = all(centre.x, std::sqrt(centre.variance)).values[parameter];
+    scale_ = inside.scales[parameter];
+    unit_ = scale_ == Scale::Log ? inside.values[parameter] : error > 0 ? 4 * error : 1;
+    // A correlation of the effects, or an MA coefficient, has all but reached its limit sooner.
+    const bool serial = parameter == 0 || parameter >= length(inside.names);
+    reach_ = scale_ == Scale::Log || scale_ == Scale::Plain ? 14 : serial ? 10 : 5;
+    tilt_.place = [this](double value) { return place(value); };
+    origin_ = place(inside.values[parameter]);
+    width_ = std::abs(place(estimate_ + 1e-3 * error) - place(estimate_)) * 1e3;
+  }
+  ProfileSearch(const ProfileSearch&) = delete;
+  ProfileSearch& operator=(const ProfileSearch&) = delete;
+  ~ProfileSearch() { f_->set_tilt(nullptr); }
+
+  // Where the root of the rise in the deviance first reaches `critical`, on that side (1 or -1).
+  // NaN if the search fails.
+  double bound(double critical, double side) {
+    if (!(unit_ > 0) || std::isnan(estimate_ + origin_)) return kNaN;
+    const bool positive = scale_ == Scale::Log || scale_ == Scale::Logit;
+    const double limit = side < 0 && positive ? 1e-3 : side * reach_;
+    const double step = width_ > 0 ? std::min(critical * width_, 0.7) : 0.7;
+    double inside = place(estimate_);
+    if (side * (inside - limit) >= 0) return end(side);
+    double outside = side * kInf;
+    double wanted = (side * (inside - origin_) > 0 ? inside : origin_) + side * step;
+    double force = 2 * square(critical) / step;  // the profile's slope, which the spring must match
+    tilt_.stiffness = 300 / square(step);
+    f_->set_tilt(&tilt_);
+    Minimum at;
+    at.site.x = start_;
+    at.held = held_at_first(f_->chart());
+    for (int round = 0; round < 40; ++round) {
+      wanted = side * std::min(side * wanted, side * limit);
+      tilt_.target = wanted + side * force / tilt_.stiffness;
+      at.site = f_->visit(unstuck(at.site.x));
+      at = Minimiser(*f_, std::move(at), {1e-8, f_->plain()}).run();
+      if (at.value() == kInf) return kNaN;
+      const double here = at.site.place;
+      const double rise = at.value() - tilt_.energy(here) - centre_->value();
+      const double root = std::sqrt(std::max(rise, 1e-12));
+      force = side * tilt_.stiffness * (tilt_.target - here);
+      const double newton = here + side * (critical - root) * 2 * root / std::max(force, 1e-12);
+      if (std::abs(root - critical) < 1e-3 && std::abs(newton - here) < 0.01) return value(newton);
+      (root < critical ? inside : outside) = here;
+      // The spring stays stretched without a rise where the parameter can go no further.
+      const bool blocked =
+          side * (wanted - here) > step / 2 && force > 10 * square(critical) / step;
+      if (root < critical && (blocked || side * (here - limit) > -5e-4)) {
+        return scale_ == Scale::Plain && blocked ? value(here) : end(side);
+      }
+      if (side * (outside - inside) < 1e-7) return value(here);
+      const double furthest = inside + side * 2 * std::max(side * (inside - origin_), step);
+      wanted = side * std::min(side * newton, side * furthest);
+      if (!(side * (wanted - inside) > 0 && side * (outside - wanted) > 0)) {
+        wanted = std::isfinite(outside) ? (inside + outside) / 2 : furthest;
+      }
+      force = std::clamp(force, 0.0, 4 * square(critical) / step);
+    }
+    return kNaN;
+  }
+
+ private:
+  // An axis without ends, but for 0, on which the profile is not far from a parabola.
+  double place(double value) const {
+    if (scale_ == Scale::Log) return std::asinh(value / unit_);
+    if (scale_ == Scale::Plain) return std::asinh((value - estimate_) / unit_);
+    return std::atanh(std::clamp(value, -kMaxRho, kMaxRho));
+  }
+  double value(double place) const {
+    if (scale_ == Scale::Log) return unit_ * std::sinh(place);
+    return scale_ == Scale::Plain ? estimate_ + unit_ * std::sinh(place) : std::tanh(place);
+  }
+  double end(double side) const {
+    if (scale_ == Scale::Plain) return side * kInf;
+    if (side < 0) return scale_ == Scale::Atanh ? -1 : 0;
+    return scale_ == Scale::Log ? kInf : 1;
+  }
+
+  Vector unstuck(Vector x) const {
+    const Vector clear = f_->chart().clear_of_bounds(x);
+    for (Index c = 0; c < x.size(); ++c) {
+      if (f_->chart()[c].at_bound(x[c]) || std::abs(x[c]) < 1e-5) x[c] = clear[c];
+    }
+    return x;
+  }
+
+  WiderDeviance* f_;
+  const Site* centre_;
+  Vector start_;
+  Tilt tilt_;
+  Scale scale_ = Scale::Plain;
+  double estimate_ = 0, unit_ = 1, reach_ = 0, origin_ = 0, width_ = 0;
+};
+
+}  // namespace detail
+
+// Those of wider_parameters() whose Wald interval is not to be trusted: its width on the
+// parameter's scale is over 8%, there is none because of a boundary, or the coefficients are many.
+// `errors` are their standard errors; for the plain model, those of the first three.
+inline std::vector<Index> needing_profiles(const ErrorModel& model, double sigma_eps,
+                                           const Options& options, const Vector& errors,
+                                           double coefficients_per_row) {
+  using namespace detail;
+  using Scale = VarianceParameters::Scale;
+  const VarianceParameters p = wider_parameters(model, sigma_eps, options);
+  const Wider w = model.wider.value_or(Wider{});
+  const auto many = [](const Vector& of) {
+    return (of.array() == of.array()).count() > kFewGroups;
+  };
+  const Index named = length(p.names);
+  const bool held_rho = options.rho || (options.ar == 0 && options.ma == 0);
+  const bool held_ratio = options.effects != Effects::Random || options.variance_ratio;
+  std::vector<Index> out;
+  for (Index j = 0, groups = 0; j < std::min(p.values.size(), errors.size()); ++j) {
+    const double value = p.values[j];
+    const bool by_group = j >= named && j < named + w.by_group.size();
+    if (std::isnan(value) || (j == 0 && held_rho) || (j == 2 && held_ratio)) continue;
+    if (by_group ? groups++ == 0 || many(w.by_group) : j >= named && many(w.rho_by)) continue;
+    const double size = p.scales[j] == Scale::Plain   ? 1
+                        : p.scales[j] == Scale::Log   ? value
+                        : p.scales[j] == Scale::Logit ? value * (1 - value)
+                                                      : 1 - square(value);
+    if (!(errors[j] < 0.02 * size) || coefficients_per_row > 0.04) out.push_back(j);
+  }
+  return out;
+}
+
+// The lower and upper bound of each of the `parameters`, which are places in wider_parameters().
+// `critical` is the normal quantile, such as 1.96. A bound is the end of the parameter's range if
+// the data allow that. All are NaN if each evaluation of the likelihood would read more than
+// `most_rows`, or factor a large matrix.
+inline Matrix profile_intervals(const MomentSource& source, const Basis& basis,
+                                const ErrorModel& model, const Options& options,
+                                const std::vector<Index>& parameters, const Vector& errors,
+                                double critical, Index most_rows, const Execution& exec = {}) {
+  using namespace detail;
+  require(critical > 0 && critical < 9, "the confidence level is out of range");
+  Matrix out = Matrix::Constant(length(parameters), 2, kNaN);
+  Surroundings around(source, basis, model, options, exec);
+  if (around.rows_read() > most_rows || around.rank() > 150 || around.chart().size() > 150)
+    return out;
+  const Site centre = around.centre();
+  for (Index i = 0; i < out.rows() && centre.value() < kInf; ++i) {
+    const Index j = parameters[i];
+    ProfileSearch search(around, centre, j, j >= 0 && j < errors.size() ? errors[j] : kNaN);
+    out.row(i) << search.bound(critical, -1), search.bound(critical, 1);
+  }
+  return out;
+}
+
+}  // namespace arpanel
