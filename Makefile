@@ -12,7 +12,7 @@ WHEEL := "$$(echo build/wheel/*.whl)"
 SOURCES := pyproject.toml CMakeLists.txt cmake licenses cpp/include cpp/bindings python
 KERNEL_TESTS := $(wildcard tests/panel tests/nonlinear tests/systems)
 CPP_FILES := $(shell find cpp -name '*.[ch]pp' | sort)
-TIDY := $(addprefix tidy/,$(filter %.cpp,$(CPP_FILES)))
+TIDY := tidy/bindings tidy/tests tidy/examples
 
 # A one-line list of pyproject.toml, as quoted words. Python 3.10 has no TOML reader.
 listed = $(shell sed -n '/^$(1) = \[/{s/^[^[]*\[//;s/\]$$//;s/", /" /g;p;}' pyproject.toml)
@@ -51,9 +51,15 @@ lint-cpp: .venv-lint/ready $(TIDY)
 	@echo clang-format cpp
 	@.venv-lint/bin/clang-format --dry-run --Werror $(CPP_FILES)
 
+# The headers take most of the time, so each folder is checked as one file. Its name makes the
+# analyser look into the files that it includes.
 $(TIDY): tidy/%: .venv-lint/ready .venv-build/ready
-	@echo clang-tidy $*
-	@.venv-lint/bin/clang-tidy --quiet $* -- -std=c++17 -Wall -Wextra -Icpp/include \
+	@echo clang-tidy cpp/$*
+	@mkdir -p build/tidy/$*
+	@if [ -f cpp/$*/.clang-tidy ]; then cp cpp/$*/.clang-tidy build/tidy/$*; fi
+	@printf '#include "%s"  // NOLINT\n' $(abspath $(wildcard cpp/$*/*.cpp)) > build/tidy/$*/UnifiedSource.cpp
+	@.venv-lint/bin/clang-tidy --quiet build/tidy/$*/UnifiedSource.cpp -- \
+	  -std=c++17 -Wall -Wextra -Icpp/include \
 	  -DARPANEL_MODULE=_core_baseline \
 	  -isystem "$$(.venv-build/bin/python cmake/pinned_eigen.py)" \
 	  -isystem "$$(.venv-build/bin/python -c 'import pybind11 as p; print(p.get_include())')" \

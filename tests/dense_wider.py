@@ -20,6 +20,11 @@ class Errors:
     effects: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))
 
 
+def columns(rows, names):
+    found = [np.ones(len(rows)) if name == "Intercept" else rows[name].to_numpy() for name in names]
+    return np.array(found).reshape(len(names), len(rows)).T
+
+
 def autocovariances(ar, ma, lags):
     """From the equations of Yule and Walker, with the MA terms on their right side."""
     p, q, theta = len(ar), len(ma), np.r_[1.0, ma]
@@ -58,11 +63,11 @@ class Case:
 
     def scale(self, rows, errors):
         s = rows["size"].to_numpy() ** errors.power
-        s = s * np.array([errors.sd_ratios.get(grade, 1.0) for grade in rows.grade])
+        s = s * np.array([errors.sd_ratios.get(grade, 1.0) for grade in rows["grade"].tolist()])
         return s / np.sqrt(rows.w.to_numpy()) if "weights" in self.keywords else s
 
     def slopes(self, rows):
-        return rows.assign(Intercept=1.0)[self.random_names].to_numpy(float)
+        return columns(rows, self.random_names)
 
     def remainder(self, rows, errors):
         """The covariance of one entity's nu + eta."""
@@ -81,9 +86,8 @@ class Case:
         s, z = self.scale(rows, errors), self.slopes(rows)
         return np.outer(s, s) * self.remainder(rows, errors) + z @ errors.effects @ z.T
 
-    def entities(self, data=None):
-        data = self.data if data is None else data
-        return [rows.sort_values("t") for _, rows in data.groupby("id")]
+    def entities(self):
+        return [rows for _, rows in self.data.sort_values("t").groupby("id")]
 
     def transform(self, errors):
         """P, and the transformed dummies of fixed effects, to which its rows are orthogonal."""
@@ -105,7 +109,7 @@ class Case:
     def design(self, rows):
         """The reported columns, and the dummies of the absorbed factor."""
         absorbs, fixed = "absorb" in self.keywords, self.effects == "fixed"
-        x = rows.assign(one=1.0)[["one"] * (not absorbs and not fixed) + ["x", "d"]].to_numpy()
+        x = columns(rows, ["Intercept"] * (not absorbs and not fixed) + ["x", "d"])
         levels = np.unique(self.data.wave)[int(fixed) :] if absorbs else np.empty(0)
         return x, (rows.wave.to_numpy()[:, None] == levels).astype(float)
 

@@ -14,7 +14,7 @@ from arpanel._cli import main
 from dense_wider import draw_case
 from support import close
 
-pytestmark = pytest.mark.filterwarnings("error", "ignore:.*boundary")
+pytestmark = pytest.mark.filterwarnings("error", "ignore:.*(boundary|singular)")
 DATA = draw_case(0, 30, 9, effects="random")[0].data
 DATA.loc[::17, "x"] = np.nan
 

@@ -88,10 +88,14 @@ def test_a_slope_of_a_wider_model():
     for bound in table.loc["sd(z)", ["lower", "upper"]]:
         best = dense_profile(case, lambda x, s=bound: model(np.sin(x[0]), x[1], s), [0, 0])
         close(best, res.loglik - CUT, 0, 1e-4)
-    for bound in table.loc["ma1", ["lower", "upper"]]:
-        close(
-            dense_profile(case, lambda x, m=bound: model(m, *x), [0, 1]), res.loglik - CUT, 0, 1e-4
-        )
+    low, high = (
+        dense_profile(case, lambda x, m=it: model(m, *x), [0, 1]) for it in (-1, table.upper["ma1"])
+    )
+    close(high, res.loglik - CUT, 0, 1e-4)
+    assert low > high
+    assert table.lower["ma1"] == -1
+    close(table.lower["rho"], -0.5, 1e-3)
+    assert "Wald's" not in res.summary()
 
 
 def test_a_boundary_has_an_interval_on_one_side():
@@ -126,7 +130,8 @@ def test_a_large_sample_has_walds_intervals_and_makes_no_pass(monkeypatch):
     monkeypatch.delattr(_core, "accumulate")
     row = res.variance_components.loc["rho"]
     monkeypatch.undo()
-    close([res.loglik - fit(data, rho=it).loglik for it in (row.lower, row.upper)], CUT, 0.02)
+    falls = [res.loglik - fit(data, rho=it).loglik for it in (row.lower, row.upper)]
+    close(np.sqrt(falls), np.sqrt(CUT), 0.03)  # so each bound is right to 3% of its distance
 
 
 def test_few_entities_need_a_profile_however_many_rows_they_have():

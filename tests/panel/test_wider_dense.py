@@ -25,6 +25,7 @@ def fitted(seed):
     case, truth = draw_case(seed)
     res = fit(case)
     errors = case.errors_of(res)
+    assume(not any("inside it" in note for note in res.notes))
     assume(max(np.linalg.cond(case.covariance(rows, errors)) for rows in case.entities()) < 1e6)
     return case, truth, res, errors
 

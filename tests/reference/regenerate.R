@@ -1,8 +1,7 @@
 # Recomputes the figures that come from R. Run in this folder:
 #   Rscript regenerate.R [output folder, by default this one]
-# Needs nlme, plm, clubSandwich, systemfit, lmerTest and jsonlite.
-# Each case keeps its description (data,
-# formula, options), and has its figures replaced.
+# Needs nlme, plm, clubSandwich, systemfit, lmerTest and jsonlite. Each case keeps its
+# description (data, formula, options), and has its figures replaced.
 suppressMessages({
   library(nlme)
   library(plm)

@@ -30,6 +30,7 @@ class ProfileSearch {
     unit_ = scale_ == Scale::Log ? inside.values[parameter] : error > 0 ? 4 * error : 1;
     // A correlation of the effects, or an MA coefficient, has all but reached its limit sooner.
     const bool serial = parameter == 0 || parameter >= length(inside.names);
+    derived_ = scale_ == Scale::Plain || (parameter == 0 && around.options().arma());
     reach_ = scale_ == Scale::Log || scale_ == Scale::Plain ? 14 : serial ? 10 : 5;
     tilt_.place = [this](double value) { return place(value); };
     origin_ = place(inside.values[parameter]);
@@ -73,7 +74,7 @@ class ProfileSearch {
       const bool blocked =
           side * (wanted - here) > step / 2 && force > 10 * square(critical) / step;
       if (root < critical && (blocked || side * (here - limit) > -5e-4)) {
-        return scale_ == Scale::Plain && blocked ? value(here) : end(side);
+        return blocked && derived_ ? value(here) : end(side);
       }
       if (side * (outside - inside) < 1e-7) return value(here);
       const double furthest = inside + side * 2 * std::max(side * (inside - origin_), step);
@@ -81,7 +82,7 @@ class ProfileSearch {
       if (!(side * (wanted - inside) > 0 && side * (outside - wanted) > 0)) {
         wanted = std::isfinite(outside) ? (inside + outside) / 2 : furthest;
       }
-      force = std::clamp(force, 0.0, 4 * square(critical) / step);
+      force = std::max(force, 0.0);
     }
     return kNaN;
   }
@@ -116,6 +117,7 @@ class ProfileSearch {
   Vector start_;
   Tilt tilt_;
   Scale scale_ = Scale::Plain;
+  bool derived_ = false;  // its range is narrower than that of its scale
   double estimate_ = 0, unit_ = 1, reach_ = 0, origin_ = 0, width_ = 0;
 };
 

@@ -104,16 +104,10 @@ def _leverage(fit: FitRecord, ax: Axes) -> None:
     if fit.labels.entity and len(named := to_name(heads)):
         ax.plot(np.ones(len(named)), heads[named], "o", ms=3, color=RED)
         ax.set_ylim(0, max(ax.get_ylim()[1], 1.05 * heads[named].max()))
-        ax.set_xlim(1 - 0.16 * (ax.get_xlim()[1] - 1), None)  # room for the names
-        ax.set_xticks(
-            [tick for tick in ax.get_xticks() if 1 <= tick <= ax.get_xlim()[1]]
-            if sizes.max() < 8
-            else [
-                1,
-                *(t for t in ax.get_xticks() if 0.08 * sizes.max() + 1 < t <= ax.get_xlim()[1]),
-            ]
-        )
-        name_marks(ax, 1, heads[named], s.entity_index()[named], -1)
+        names, last = [literal(it, 16) for it in s.entity_index()[named]], ax.get_xlim()[1]
+        ax.set_xlim(1 - (0.05 + 0.016 * max(map(len, names))) * (last - 1), last)  # room for them
+        ax.set_xticks([1, *(tick for tick in ax.get_xticks() if 1 + last / 15 < tick <= last)])
+        name_marks(ax, 1, heads[named], names, -1)
 
 
 def _some_entities(s: MemoryRows) -> MemoryRows:
@@ -166,8 +160,8 @@ def _leverage_path(fit: FitRecord, ax: Axes) -> None:
     ax.set(ylabel="leverage of the first row", xlim=limits, ylim=(0, 1.02))
     against = r"$\rho$" if fit.estimate.rate is None else "the half-life"
     ax.set_title(f"The first observation's leverage against {against}")
-    # The names go where the paths lie furthest apart.
-    at = int(np.argmax(np.quantile(paths, 0.75, axis=1) - np.quantile(paths, 0.25, axis=1)))
+    # The names go where the paths lie furthest apart, away from the steep ends.
+    at = 20 + int(np.argmax(np.ptp(np.quantile(paths[20:41], [0.25, 0.75], axis=1), axis=0)))
     if fit.labels.entity and len(named := to_name(np.abs(paths[at] - np.median(paths[at])))):
         if count > _LINES:
             ax.plot(rhos, paths[:, named], color=GREY, lw=0.8)
@@ -304,6 +298,7 @@ def _likelihood(fit: FitRecord, ax: Axes) -> None:
 def _acf(fit: FitRecord, ax: Axes) -> None:
     table = serial.autocorrelations(fit, None).dropna()
     lags, found = table.index.to_numpy(), table["acf"].to_numpy()
+    ax.use_sticky_edges = False
     heights = table["upper"] - table["lower"]
     ax.bar(
         lags,
@@ -319,7 +314,6 @@ def _acf(fit: FitRecord, ax: Axes) -> None:
     outside = (found < table["lower"]) | (found > table["upper"])
     ax.scatter(lags, found, color=np.where(outside, RED, BLUE).tolist(), zorder=3)
     ax.axhline(0, color=GREY, lw=1)
-    ax.use_sticky_edges = False
     ax.locator_params(axis="x", integer=True)
     time = fit.labels.time
     unit = (
