@@ -24,8 +24,8 @@ namespace arpanel {
 // names. `slopes` and `variance` name the columns of the ErrorDesign, by default with numbers.
 inline VarianceParameters wider_parameters(const ErrorModel& model, double sigma_eps,
                                            const Options& options,
-                                           std::vector<std::string> slopes = {},
-                                           std::vector<std::string> variance = {}) {
+                                           const std::vector<std::string>& slopes = {},
+                                           const std::vector<std::string>& variance = {}) {
   using namespace detail;
   using Scale = VarianceParameters::Scale;
   model.validate();

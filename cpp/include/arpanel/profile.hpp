@@ -14,8 +14,19 @@ class ProfileSearch {
  public:
   using Scale = VarianceParameters::Scale;
 
-  ProfileSearch(Surroundings& around, const Site& centre, Index parameter, double error)
-      : f_(&around.deviance()), centre_(&centre), start_(f_->chart().clear_of_bounds(centre.x)) {
+  // A point that the test does not reject.
+  struct Witness {
+    Vector x;
+    double variance;
+  };
+
+  // The searches of all parameters share their `witnesses`.
+  ProfileSearch(Surroundings& around, const Site& centre, Index parameter, double error,
+                std::vector<Witness>& witnesses)
+      : f_(&around.deviance()),
+        centre_(&centre),
+        witnesses_(&witnesses),
+        start_(cleared(centre.x)) {
     const auto all = [&around](const Vector& x, double sigma) {
       double shift = 0;
       const ErrorModel model = reported(around.chart().model(x), shift);
@@ -43,51 +54,79 @@ class ProfileSearch {
   // Where the root of the rise in the deviance first reaches `critical`, on that side (1 or -1).
   // NaN if the search fails.
   double bound(double critical, double side) {
+    return bound_from(start_, place(estimate_), critical, side);
+  }
+
+  // The likelihood can have several valleys. If another parameter's search has been in one that
+  // lies beyond the bound that was `found`, this goes on from there.
+  double widened(double found, double critical, double side) {
+    if (found == end(side)) return found;
+    double furthest = place(std::isnan(found) ? estimate_ : found) + side * 1e-3;
+    Vector from;
+    for (const Witness& it : *witnesses_) {
+      const double at = tilt_.place_at(tilt_.parameter(it.x), it.variance);
+      if (!(side * (at - furthest) > 0)) continue;
+      furthest = at;
+      from = it.x;
+    }
+    return from.size() > 0 ? bound_from(from, furthest, critical, side) : found;
+  }
+
+ private:
+  double bound_from(const Vector& start, double inside, double critical, double side) {
     if (!(unit_ > 0) || std::isnan(estimate_ + origin_)) return kNaN;
     const bool positive = scale_ == Scale::Log || scale_ == Scale::Logit;
     const double limit = side < 0 && positive ? 1e-3 : side * reach_;
     const double step = width_ > 0 ? std::min(critical * width_, 0.7) : 0.7;
-    double inside = place(estimate_);
     if (side * (inside - limit) >= 0) return end(side);
     double outside = side * kInf;
     double wanted = (side * (inside - origin_) > 0 ? inside : origin_) + side * step;
     double force = 2 * square(critical) / step;  // the profile's slope, which the spring must match
     tilt_.stiffness = 300 / square(step);
     f_->set_tilt(&tilt_);
-    Minimum at;
-    at.site.x = start_;
-    at.held = held_at_first(f_->chart());
+    Minimum last;  // that was inside, or not far out. Following it keeps to one valley
+    last.site.x = start;
+    last.held = held_at_first(f_->chart());
     for (int round = 0; round < 40; ++round) {
       wanted = side * std::min(side * wanted, side * limit);
       tilt_.target = wanted + side * force / tilt_.stiffness;
+      Minimum at = last;
       at.site = f_->visit(unstuck(at.site.x));
       at = Minimiser(*f_, std::move(at), {1e-8, f_->plain()}).run();
-      if (at.value() == kInf) return kNaN;
       const double here = at.site.place;
       const double rise = at.value() - tilt_.energy(here) - centre_->value();
       const double root = std::sqrt(std::max(rise, 1e-12));
-      force = side * tilt_.stiffness * (tilt_.target - here);
-      const double newton = here + side * (critical - root) * 2 * root / std::max(force, 1e-12);
+      const double slope = side * tilt_.stiffness * (tilt_.target - here);
+      const double newton = here + side * (critical - root) * 2 * root / std::max(slope, 1e-12);
+      if (root < critical + 1e-3) witnesses_->push_back({at.site.x, at.site.variance});
       if (std::abs(root - critical) < 1e-3 && std::abs(newton - here) < 0.01) return value(newton);
-      (root < critical ? inside : outside) = here;
       // The spring stays stretched without a rise where the parameter can go no further.
       const bool blocked =
-          side * (wanted - here) > step / 2 && force > 10 * square(critical) / step;
+          side * (wanted - here) > step / 2 && slope > 10 * square(critical) / step;
       if (root < critical && (blocked || side * (here - limit) > -5e-4)) {
         return blocked && derived_ ? value(here) : end(side);
       }
-      if (side * (outside - inside) < 1e-7) return value(here);
+      const bool near = root < 1.15 * critical;
+      if (near) last = std::move(at);
+      if (root < critical) {
+        inside = side * std::max(side * inside, side * here);
+        // A point inside proves that it is. One outside may only have been in the wrong valley.
+        if (side * (outside - inside) < step / 50) outside = side * kInf;
+      } else if (side * (here - inside) > 0 && std::isfinite(root)) {
+        outside = here;
+      } else if (!near) {
+        outside = wanted;
+      }
       const double furthest = inside + side * 2 * std::max(side * (inside - origin_), step);
       wanted = side * std::min(side * newton, side * furthest);
-      if (!(side * (wanted - inside) > 0 && side * (outside - wanted) > 0)) {
+      if (!near || !(side * (wanted - inside) > 0 && side * (outside - wanted) > 0)) {
         wanted = std::isfinite(outside) ? (inside + outside) / 2 : furthest;
       }
-      force = std::max(force, 0.0);
+      force = near ? std::max(slope, 0.0) : force / 2;
     }
     return kNaN;
   }
 
- private:
   // An axis without ends, but for 0, on which the profile is not far from a parabola.
   double place(double value) const {
     if (scale_ == Scale::Log) return std::asinh(value / unit_);
@@ -104,8 +143,14 @@ class ProfileSearch {
     return scale_ == Scale::Log ? kInf : 1;
   }
 
+  Vector cleared(const Vector& x) const {
+    Vector out = f_->chart().clear_of_bounds(x);
+    for (const Index c : f_->chart().of(Coordinate::Kind::Nugget)) out[c] = std::max(out[c], 0.03);
+    return out;
+  }
+
   Vector unstuck(Vector x) const {
-    const Vector clear = f_->chart().clear_of_bounds(x);
+    const Vector clear = cleared(x);
     for (Index c = 0; c < x.size(); ++c) {
       if (f_->chart()[c].at_bound(x[c]) || std::abs(x[c]) < 1e-5) x[c] = clear[c];
     }
@@ -114,6 +159,7 @@ class ProfileSearch {
 
   WiderDeviance* f_;
   const Site* centre_;
+  std::vector<Witness>* witnesses_;
   Vector start_;
   Tilt tilt_;
   Scale scale_ = Scale::Plain;
@@ -169,10 +215,18 @@ inline Matrix profile_intervals(const MomentSource& source, const Basis& basis,
   if (around.rows_read() > most_rows || around.rank() > 150 || around.chart().size() > 150)
     return out;
   const Site centre = around.centre();
-  for (Index i = 0; i < out.rows() && centre.value() < kInf; ++i) {
-    const Index j = parameters[i];
-    ProfileSearch search(around, centre, j, j >= 0 && j < errors.size() ? errors[j] : kNaN);
-    out.row(i) << search.bound(critical, -1), search.bound(critical, 1);
+  std::vector<ProfileSearch::Witness> witnesses;
+  for (const bool again : {false, true}) {
+    for (Index i = 0; i < out.rows() && centre.value() < kInf; ++i) {
+      const Index j = parameters[i];
+      const double error = j >= 0 && j < errors.size() ? errors[j] : kNaN;
+      ProfileSearch search(around, centre, j, error, witnesses);
+      for (const Index upper : {0, 1}) {
+        const double side = real(2 * upper - 1);
+        double& bound = out(i, upper);
+        bound = again ? search.widened(bound, critical, side) : search.bound(critical, side);
+      }
+    }
   }
   return out;
 }

@@ -253,7 +253,9 @@ class WiderChart {
         out[c] = (kind == Kind::GroupRho ? sums.by_rho(last, i) : sums.by_rho.row(2 + c).sum()) /
                  widths[c];
       } else if (kind == Kind::Root) {
-        out[c] = by_factor(i, j) * std::cosh(x[c]);
+        // Without slopes the model keeps only the square of the factor, and so not its sign.
+        const bool flipped = design_->shape.slopes == 0 && x[c] < 0;
+        out[c] = (flipped ? -1 : 1) * by_factor(i, j) * std::cosh(x[c]);
       } else if (kind == Kind::Variance) {
         out[c] = (sums.by_column(0, 1 + i) - design_->means[i] * sums.by_column(0, 0)) / unit(i);
       } else if (kind == Kind::Group) {
