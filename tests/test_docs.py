@@ -19,7 +19,7 @@ def read(page):
     return page.read_text(encoding="utf-8")
 
 
-@pytest.mark.filterwarnings("ignore:.*boundary")
+@pytest.mark.filterwarnings("ignore:.*(boundary|singular)")
 @pytest.mark.parametrize("page", [p for p in PAGES if "```python" in read(p)], ids=lambda p: p.name)
 def test_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)

@@ -141,6 +141,25 @@ TEST(the_gradient_is_that_of_the_deviance) {
   }
 }
 
+TEST(the_gradient_by_a_lone_intercepts_root_has_its_sign) {
+  const Data data = simulate({14, 9, 3});
+  const Panel panel = data.panel();
+  const Columns z = data.columns();
+  Options options;
+  options.ar = 2;
+  const Execution exec;
+  const MomentSource source = [&](const MomentRequest& r) { return accumulate(panel, z, r); };
+  detail::Surroundings around(source, guess_basis(panel, z), fit(panel, z, options).model, options,
+                              exec);
+  const auto slope = [&](double root) {
+    detail::Site site = around.deviance().visit(Vector{{0.3, 0.1, root}});
+    around.deviance().differentiate(site);
+    return site.gradient[2];
+  };
+  CHECK(std::abs(slope(0.2)) > 0.1);
+  CLOSE(slope(-0.2), -slope(0.2));
+}
+
 TEST(threads_a_wider_fit_has_the_same_bits) {
   const Data data = simulate({2100, 8, 2});
   ErrorDesign design;

@@ -49,7 +49,12 @@ def test_more_rows_than_the_sample():
     ours, theirs = (ap.fit("y ~ x", it, **KEYS, **keywords) for it in (cut(data), data))
     close(ours.loglik, theirs.loglik, 0, 1e-6)
     close((ours.params - theirs.params) / theirs.std_errors, 0, 0, 1e-4)
-    close(ours.variance_components, theirs.variance_components, 1e-3, 1e-5)
+    # Only in memory are so many rows profiled, which sigma_mu alone needs.
+    found, expected = ours.variance_components, theirs.variance_components
+    close(found.drop("sigma_mu"), expected.drop("sigma_mu"), 1e-3, 1e-5)
+    close(found.iloc[:, :2], expected.iloc[:, :2], 1e-3, 1e-5)
+    assert "Wald's" in ours.summary()
+    assert "Wald's" not in theirs.summary()
 
 
 @pytest.mark.parametrize(

@@ -161,7 +161,8 @@ def _leverage_path(fit: FitRecord, ax: Axes) -> None:
     against = r"$\rho$" if fit.estimate.rate is None else "the half-life"
     ax.set_title(f"The first observation's leverage against {against}")
     # The names go where the paths lie furthest apart, away from the steep ends.
-    at = 20 + int(np.argmax(np.ptp(np.quantile(paths[20:41], [0.25, 0.75], axis=1), axis=0)))
+    gaps = np.diff(np.sort(paths[20:41], axis=1), axis=1)
+    at = 20 + int(np.argmax(np.log(gaps + 1e-3).sum(axis=1)))
     if fit.labels.entity and len(named := to_name(np.abs(paths[at] - np.median(paths[at])))):
         if count > _LINES:
             ax.plot(rhos, paths[:, named], color=GREY, lw=0.8)

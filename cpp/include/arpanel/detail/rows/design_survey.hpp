@@ -13,7 +13,7 @@ struct DesignSurvey {
   Matrix scatter;  // their sums of products about those
   Vector changes;  // how often each changes within an entity
   // A column for each group: its rows, and the entities that start in it.
-  Matrix variance_groups, rho_groups;
+  Matrix variance_groups = Matrix(2, 0), rho_groups = Matrix(2, 0);
   Index moves = 0;      // how often the variance group changes within an entity
   Index different = 0;  // the entities whose two groups have different codes
 

@@ -28,7 +28,8 @@ class WiderWhitener final : public Whitener {
     const Index w = block.width;
     own_.scale_and_filter(block, out);
     if (mean != nullptr) {
-      combine_rows(out, block.size, w, own_.filtered(), own_.width(), mean);
+      const double* rows = out;
+      combine_rows(rows, block.size, w, own_.filtered(), own_.width(), mean);
       set_scaled(mean, mean, 1 / q(), w);
       if (own_.fixed()) add_scaled(mean, block.level, 1, w);
     }
