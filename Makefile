@@ -89,8 +89,8 @@ $(VENVS:=/created): .venv-%/created:
 # Checksums, unlike dates, also notice a file that is gone.
 build/sources: always
 	@mkdir -p build
-	@find $(SOURCES) -type f ! -name '*.pyc' ! -name '*.so' -exec cksum {} + | sort > $@.new
-	@if cmp -s $@.new $@; then rm $@.new; else mv $@.new $@; fi
+	@find $(SOURCES) -type f ! -name '*.pyc' ! -name '*.so' -exec cksum {} + | sort > $@.$$$$; \
+	  if cmp -s $@.$$$$ $@; then rm $@.$$$$; else mv $@.$$$$ $@; fi
 
 build/wheel/built: build/sources .venv-build/ready
 	@echo "Building arpanel. Where its C++ must be compiled, this takes a few minutes."

@@ -98,7 +98,9 @@ def test_a_slope_of_a_wider_model():
     assert "Wald's" not in res.summary()
 
 
-@pytest.mark.parametrize("keywords", [{"variance": "C(firm)"}, {"variance": "np.log(value)", "ar": 2}])
+@pytest.mark.parametrize(
+    "keywords", [{"variance": "C(firm)"}, {"variance": "np.log(value)", "ar": 2}]
+)
 def test_searches_pass_through_an_effect_of_no_variance(keywords):
     res = ap.fit(GRUNFELD, ap.datasets.grunfeld(), **FIRM_YEAR, **keywords)
     assert res.variance_components.lower["sigma_mu"] == 0
