@@ -42,9 +42,9 @@ def test_only_the_terms_that_rest_on_one_unit_lose_their_error(grunfeld, cov):
     with pytest.warns(ap.ArpanelWarning, match="no positive variance to alone"):
         res = ap.fit("inv ~ 0 + rest + alone", data, **FIRM_YEAR, effects="none", rho=0, cov=cov)
     assert res.std_errors.isna().tolist() == [False, True]
-    assert res.wald_test("rest = 0").pvalue < 0.05
+    assert res.f_test("rest = 0").pvalue < 0.05
     with pytest.warns(ap.ArpanelWarning, match="The test is NaN"):
-        assert np.isnan(res.wald_test("alone = 0, rest = 0").statistic)
+        assert np.isnan(res.f_test("alone = 0, rest = 0").statistic)
 
 
 def test_a_system_term_that_rests_on_one_row():
@@ -59,7 +59,7 @@ def test_a_system_term_that_rests_on_one_row():
 def test_an_ordinary_sandwich_is_quiet(grunfeld, cov):
     res = ap.fit(GRUNFELD + " + I(value * 1e-9 * year)", grunfeld, **FIRM_YEAR, cov=cov)
     assert res.std_errors.notna().all()
-    assert res.wald_test("value = capital").statistic > 0
+    assert res.f_test("value = capital").statistic > 0
 
 
 @pytest.mark.parametrize("cov", SANDWICHES)

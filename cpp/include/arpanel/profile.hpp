@@ -87,6 +87,8 @@ class ProfileSearch {
     Minimum last;  // that was inside, or not far out. Following it keeps to one valley
     last.site.x = start;
     last.held = held_at_first(f_->chart());
+    Minimum safe =
+        last;  // that was inside. Outside, the deviance may have a plateau to get lost on
     for (int round = 0; round < 40; ++round) {
       wanted = side * std::min(side * wanted, side * limit);
       tilt_.target = wanted + side * force / tilt_.stiffness;
@@ -108,7 +110,9 @@ class ProfileSearch {
       }
       const bool near = root < 1.15 * critical;
       if (near) last = std::move(at);
+      if (!(root < critical) && round >= 4) last = safe;
       if (root < critical) {
+        safe = last;
         inside = side * std::max(side * inside, side * here);
         // A point inside proves that it is. One outside may only have been in the wrong valley.
         if (side * (outside - inside) < step / 50) outside = side * kInf;

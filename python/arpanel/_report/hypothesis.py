@@ -13,10 +13,7 @@ from arpanel._storage import Stored
 
 
 class HypothesisTest(Stored):
-    """A test of `null`: its `statistic`, degrees of freedom `df` and `pvalue`.
-
-    `f_test` also gives the denominator's degrees of freedom, `df_denom`.
-    """
+    """A test of `null`: its `statistic`, degrees of freedom `df` and `pvalue`."""
 
     name: str
     null: str
@@ -24,7 +21,6 @@ class HypothesisTest(Stored):
     df: int
     pvalue: float
     distribution: str
-    df_denom: float | None = None
 
     def __init__(
         self,
@@ -46,6 +42,11 @@ class HypothesisTest(Stored):
         )
         if df_denom is not None:
             vars(self)["df_denom"] = float(df_denom)
+
+    @property
+    def df_denom(self) -> float | None:
+        """The denominator's degrees of freedom in an F test, or else None."""
+        return vars(self).get("df_denom")
 
     def __repr__(self) -> str:
         return (
