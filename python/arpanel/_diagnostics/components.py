@@ -108,7 +108,8 @@ def _profiles(fit: FitRecord, table: Floats, level: float) -> Floats:
     most = _MOST_ROWS if isinstance(fit.data, MemoryRows) else _MOST_PARTITIONED
     # The rows may be gone or changed, and a summary must still be possible.
     with suppress(ArpanelError):
-        if wanted and (e.wider is None or e.rows <= most):
+        # Away from the optimum a profile means nothing, and its searches can take minutes.
+        if wanted and (e.wider is None or (e.converged and e.rows <= most)):
             more = wanted, errors, _critical(level), most
             bounds = fit.data.consult(_core.profile_intervals, fit.model, options, *more)
     return np.column_stack([wanted, bounds])
