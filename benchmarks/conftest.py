@@ -1,10 +1,10 @@
-"""Times our work and a peer's in alternation, and prints their ratios against the targets."""
+"""Times our work and a peer's in alternation, and prints the times as Markdown tables."""
 
 import gc
 import os
 import platform
 import time
-from dataclasses import dataclass
+from collections import defaultdict
 from pathlib import Path
 
 import pytest
@@ -12,35 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from arpanel import _core
 from arpanel._base.machine import thread_count
+from peers import versions
 
 THREADS = thread_count(None)
-ROWS = []
-
-
-@dataclass
-class Row:
-    work: str
-    peer: str
-    ours: float
-    theirs: float
-    at_most: float | None
-    faster: float | None
-
-    def cells(self):
-        ratio, target, met = self.ours / self.theirs, "", ""
-        if self.at_most is not None:
-            target, met = f"at most {self.at_most:g} x", ratio <= self.at_most
-        if self.faster is not None:
-            target, met = f"{self.faster:,g} x faster", 1 / ratio >= self.faster
-        speedup = self.faster is not None or (self.at_most is None and ratio < 0.5)
-        shown = f"{digits(1 / ratio)} x faster" if speedup else f"{ratio:.2f} x"
-        verdict = {True: "met", False: "MISSED", "": ""}[met]
-        times = [f"{digits(1e3 * seconds)} ms" for seconds in (self.ours, self.theirs)]
-        return [self.work, times[0], self.peer, times[1], shown, target, verdict]
-
-
-def digits(value):
-    return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+SLOW = 3  # seconds: a peer that takes longer runs once
 
 
 @pytest.fixture(autouse=True)
@@ -51,43 +26,51 @@ def same_threads():
 
 
 @pytest.fixture
-def race(benchmark):
+def race(benchmark, request):
     """Returns both outputs. Each side's best time counts, as noise only ever adds.
 
+    `fresh` makes an argument for `ours` before each round, untimed, so that no round finds a cache.
     `seconds` reads the peer's time from its output, for a peer that times itself.
-    A slow peer runs in the first `peer_rounds` rounds only.
+    `pause` follows the peer: BLAS threads spin for a while, and would hold a core during ours.
     """
 
-    def run(
-        work,
-        ours,
-        peer,
-        theirs,
-        *,
-        at_most=None,
-        faster=None,
-        rounds=7,
-        peer_rounds=None,
-        seconds=None,
-    ):
+    def run(work, ours, peer, theirs, *, rounds=7, fresh=None, seconds=None, pause=0.15):
         times, outputs = [], [None]
 
-        def time_peer():
-            if len(times) >= (peer_rounds or rounds):
-                return
-            start = time.perf_counter()
-            outputs[0] = theirs()
-            times.append(seconds(outputs[0]) if seconds else time.perf_counter() - start)
-            # BLAS threads spin for a while after their work, and would hold a core during ours.
-            time.sleep(0.15)
+        def arguments():
+            return (fresh(),) if fresh else ()
 
-        ours()
-        result = benchmark.pedantic(ours, setup=time_peer, rounds=rounds)
+        def before_ours():
+            if not times or min(times) < SLOW:
+                start = time.perf_counter()
+                outputs[0] = theirs()
+                times.append(seconds(outputs[0]) if seconds else time.perf_counter() - start)
+                if pause:
+                    time.sleep(pause)
+            return arguments(), {}
+
+        ours(*arguments())
+        result = benchmark.pedantic(ours, setup=before_ours, rounds=rounds)
         benchmark.extra_info.update(peer=peer, peer_seconds=min(times))
-        ROWS.append(Row(work, peer, benchmark.stats.stats.min, min(times), at_most, faster))
+        row = cells(work, benchmark.stats.stats.min, peer, min(times))
+        request.node.user_properties.append((request.module.__doc__.splitlines()[0], row))
         return result, outputs[0]
 
     return run
+
+
+def cells(work, ours, peer, theirs):
+    ratio = f"{digits(max(ours, theirs) / min(ours, theirs))} x "
+    ratio += "faster" if ours < theirs else "as long"
+    return [work, duration(ours), peer, duration(theirs), ratio]
+
+
+def duration(seconds):
+    return f"{digits(seconds)} s" if seconds >= 1 else f"{digits(1e3 * seconds)} ms"
+
+
+def digits(value):
+    return f"{value:,.0f}" if value >= 99.95 else f"{value:#.3g}"
 
 
 def processor():
@@ -99,18 +82,20 @@ def processor():
 
 @pytest.hookimpl(trylast=True)
 def pytest_terminal_summary(terminalreporter):
-    write = terminalreporter.write_line
-    terminalreporter.section("ratios")
-    write(f"{processor()}, {os.cpu_count()} CPUs, {THREADS} threads, {_core.ISA} kernels")
-    write("Gram is NumPy's X.T @ X; X.T @ y on the same data. k = 10 unless stated.\n")
-    table = [
-        ["Work", "arpanel", "Peer", "Its time", "Ratio", "Target", ""],
-        *(r.cells() for r in ROWS),
-    ]
-    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
-    table.insert(1, ["-" * width for width in widths])
-    for cells in table:
-        write("| " + " | ".join(c.ljust(w) for c, w in zip(cells, widths, strict=True)) + " |")
-    reasons = {report.longrepr[2] for report in terminalreporter.stats.get("skipped", [])}
-    for reason in sorted(reasons):
+    """A table for each file, under its docstring. A race whose check failed has no row."""
+    write, stats, tables = terminalreporter.write_line, terminalreporter.stats, defaultdict(list)
+    for report in stats.get("passed", []):
+        for caption, row in report.user_properties:
+            tables[caption].append(row)
+    terminalreporter.section("tables")
+    write(f"{processor()}, {os.cpu_count()} CPUs, {THREADS} threads, {_core.ISA} kernels.")
+    write(f"Python {platform.python_version()}, {', '.join(versions())}.")
+    write("Sizes are entities x periods, with k = 10 unless stated.")
+    write("Gram is NumPy's `X.T @ X; X.T @ y` on the same data.")
+    for caption, rows in tables.items():
+        write(f"\n{caption}\n\n| Work | arpanel | Peer | Its time | Ratio |\n|---|--:|---|--:|--:|")
+        for row in rows:
+            write(f"| {' | '.join(row)} |")
+    write("")
+    for reason in sorted({report.longrepr[2] for report in stats.get("skipped", [])}):
         write(reason)

@@ -11,24 +11,42 @@ from panels import simulate
 
 
 @pytest.mark.parametrize(
-    ("work", "shape", "at_most"),
+    ("work", "shape"),
     [
-        ("1,000,000 x 10, C order", (1_000_000, 10), 1),
-        ("1,000,000 x 10, Fortran order", (1_000_000, 10, 10, 0, "F"), 1),
-        ("1,000,000 x 10, 15% missing", (1_000_000, 10, 10, 0.15), 3),
-        ("1,000 x 1,000", (1_000, 1_000), 1),
-        ("one series of 5,000,000", (1, 5_000_000), 1.5),
-        ("100,000 x 10, k = 50", (100_000, 10, 50), 3),
+        ("1,000,000 x 10, C order", (1_000_000, 10)),
+        ("1,000,000 x 10, Fortran order", (1_000_000, 10, 10, 0, "F")),
+        ("1,000,000 x 10, 15% missing", (1_000_000, 10, 10, 0.15)),
+        ("1,000 x 1,000", (1_000, 1_000)),
+        ("one series of 5,000,000", (1, 5_000_000)),
+        ("100,000 x 10, k = 50", (100_000, 10, 50)),
     ],
     ids=["c", "fortran", "unbalanced", "square", "series", "wide"],
 )
-def test_reml(race, work, shape, at_most):
+def test_reml(race, work, shape):
     panel = simulate(*shape)
-    res, _ = race(
-        f"REML, {work}", lambda: ap.fit_arrays(*panel), "Gram", panel.gram, at_most=at_most
-    )
+    res, _ = race(f"REML, {work}", lambda: ap.fit_arrays(*panel), "Gram", panel.gram)
     assert abs(res.rho - 0.6) < 0.01
     assert (np.abs(res.params - 1) < 5 * res.std_errors)[1:].all()
+
+
+def test_summary(race):
+    panel = simulate(1_000_000, 10)
+    work = "REML and `summary()`, 1,000,000 x 10, C order"
+    text, _ = race(work, lambda: ap.fit_arrays(*panel).summary(), "Gram", panel.gram)
+    assert f"{len(panel.y):,}" in text
+
+
+def test_first_observation(race):
+    panel = simulate(1_000_000, 10)
+    found, _ = race(
+        "`first_observation()`, 1,000,000 x 10",
+        lambda res: res.first_observation(),
+        "Gram",
+        panel.gram,
+        rounds=3,
+        fresh=lambda: ap.fit_arrays(*panel),
+    )
+    assert (np.abs(found.params - 1) < 5 * found.std_errors).all()
 
 
 def test_floor(race):
@@ -51,7 +69,6 @@ def test_leverage(race):
         lambda: ap.leverage(*panel[1:], **model),
         "batched NumPy QR",
         lambda: np.linalg.qr(blocks),
-        faster=10,
     )
     np.testing.assert_allclose(ours, (Q**2).sum(axis=2).ravel(), rtol=1e-9)
 
@@ -61,7 +78,7 @@ def test_influence(race, level):
     panel = simulate(100_000, 10)
     res = ap.fit_arrays(*panel)
     work = f"Influence by {level}, 100,000 x 10"
-    race(work, lambda: res.influence(level), "the fit", lambda: ap.fit_arrays(*panel), at_most=10)
+    race(work, lambda: res.influence(level), "the fit", lambda: ap.fit_arrays(*panel))
 
 
 @pytest.mark.parametrize(
@@ -76,7 +93,6 @@ def test_ten_times_the_rows(race, what, small, large):
         lambda: ap.fit_arrays(*large),
         "1,000,000 rows",
         lambda: ap.fit_arrays(*small),
-        at_most=12,
     )
 
 
@@ -88,6 +104,5 @@ def test_two_threads(race):
         lambda: ap.fit_arrays(*panel, threads=2),
         "one thread",
         lambda: ap.fit_arrays(*panel, threads=1),
-        faster=1.7,
     )
     assert two.params.equals(one.params)

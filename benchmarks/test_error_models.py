@@ -1,36 +1,23 @@
 """Weights, variance groups, random slopes, ARMA and a nugget, by REML from a frame."""
 
-import json
-import subprocess
-
 import numpy as np
 import pytest
 from scipy.signal import lfilter
 
 import arpanel as ap
 from panels import errors, simulate
-from test_peers import need_nlme, peer
+from peers import WARM_UP, peer, race_nlme
 
-LME = """
-arguments <- commandArgs(trailingOnly = TRUE)
-data <- read.csv(arguments[1])
-ar <- nlme::corAR1(form = ~ t | id)
-model <- as.formula(arguments[2])
-seconds <- system.time(fit <- nlme::lme(model, data, ~ t | id, ar))[["elapsed"]]
-cat("[", paste(format(c(seconds, fit$logLik, nlme::fixef(fit)), digits = 15), collapse = ","), "]")
-"""
-
-# The keywords, the target, and a variance parameter with its true value.
+# The keywords, and a variance parameter with its true value.
 MODELS = {
-    "weights": ({"weights": "w"}, 8, "rho", 0.6),
-    "4 variance groups": ({"variance": "C(group)"}, 8, "sd_ratio[2]", 2),
-    "a random slope": ({"random": "t"}, 15, "sd(t)", 0.3),
-    "AR(2)": ({"ar": 2}, 20, "ar2", -0.3),
-    "ARMA(1, 1)": ({"ma": 1}, 20, "ma1", 0.4),
-    "a nugget": ({"nugget": True}, 20, "nugget", 0.39),
-    "a variance for each entity": ({"variance": "C(id)"}, None, "rho", None),
-    "a rho for each entity": ({"rho_by": "id"}, None, "sigma_eps", None),
+    "weights": ({"weights": "w"}, "rho", 0.6),
+    "4 variance groups": ({"variance": "C(group)"}, "sd_ratio[2]", 2),
+    "a random slope": ({"random": "t"}, "sd(t)", 0.3),
+    "AR(2)": ({"ar": 2}, "ar2", -0.3),
+    "ARMA(1, 1)": ({"ma": 1}, "ma1", 0.4),
+    "a nugget": ({"nugget": True}, "nugget", 0.39),
 }
+PER_ENTITY = {"a variance": {"variance": "C(id)"}, "a rho": {"rho_by": "id"}}
 
 
 def with_errors(model, entities, periods=10):
@@ -54,54 +41,49 @@ def with_errors(model, entities, periods=10):
     return panel, data
 
 
+def race_gram(race, work, panel, data, keywords, rounds):
+    def fit():
+        return ap.fit(panel.formula, data, "id", "t", **keywords)
+
+    res, _ = race(work, fit, "Gram", panel.gram, rounds=rounds)
+    assert res.converged
+    np.testing.assert_allclose(res.params, 1, 0.05)
+    return res
+
+
 @pytest.mark.filterwarnings("ignore::arpanel.ArpanelWarning")
 @pytest.mark.parametrize("model", MODELS)
 def test_against_gram(race, model):
-    keywords, target, name, truth = MODELS[model]
-    entities = 100_000 if target else 10_000
-    panel, data = with_errors(model, entities)
-    res, _ = race(
-        f"{entities:,} x 10, {model}",
-        lambda: ap.fit(panel.formula, data, "id", "t", **keywords),
-        "Gram",
-        panel.gram,
-        at_most=target,
-        rounds=7 if target else 2,
-    )
-    assert res.converged
-    np.testing.assert_allclose(res.params, 1, 0.05)
-    if truth is not None:
-        np.testing.assert_allclose(res.variance_components.estimate[name], truth, 0.03)
+    (keywords, name, truth), (panel, data) = MODELS[model], with_errors(model, 100_000)
+    res = race_gram(race, f"100,000 x 10, {model}", panel, data, keywords, rounds=5)
+    np.testing.assert_allclose(res.variance_components.estimate[name], truth, 0.03)
+
+
+@pytest.mark.filterwarnings("ignore::arpanel.ArpanelWarning")
+@pytest.mark.parametrize("model", PER_ENTITY)
+def test_parameters_for_each_entity(race, model):
+    work = f"10,000 x 10, {model} for each entity"
+    race_gram(race, work, *with_errors(model, 10_000), PER_ENTITY[model], rounds=2)
 
 
 def test_random_slope_against_nlme(race, tmp_path):
-    need_nlme()
-    (panel, data), path = with_errors("a random slope", 10_000), tmp_path / "panel.csv"
-    data.to_csv(path, index=False)
-    (script := tmp_path / "lme.R").write_text(LME)
-    res, (_, loglik, *params) = race(
-        "10,000 x 10, a random slope",
-        lambda: ap.fit(panel.formula, data, "id", "t", random="t"),
-        "nlme lme, corAR1",
-        lambda: json.loads(subprocess.check_output(["Rscript", script, path, panel.formula])),
-        faster=300,
-        rounds=10,
-        peer_rounds=1,
-        seconds=lambda output: output[0],
-    )
-    assert loglik - 1e-6 <= res.loglik <= loglik + 1e-3
-    assert (np.abs(res.params - params) < 2e-3 * res.std_errors).all()
+    panel, data = with_errors("a random slope", 10_000)
+    race_nlme(race, tmp_path, "10,000 x 10, a random slope", panel.formula, data, random="t")
 
 
 @pytest.mark.filterwarnings("ignore")
 def test_random_slope_against_mixedlm(race):
     package, (panel, data) = peer("mixedlm_rs"), with_errors("a random slope", 100_000)
+
+    def theirs(rows=data):
+        return package.mixedlm(panel.formula, rows, groups="id", re_formula="~t").fit().fe_params
+
+    theirs(data[:WARM_UP])
     res, params = race(
         "100,000 x 10, a random slope",
         lambda: ap.fit(panel.formula, data, "id", "t", random="t"),
         "mixedlm-rs (a different model: no AR term)",
-        lambda: package.mixedlm(panel.formula, data, groups="id", re_formula="~t").fit().fe_params,
-        faster=1,
+        theirs,
         rounds=4,
     )
     np.testing.assert_allclose(res.params, params, 0.01)

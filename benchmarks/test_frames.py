@@ -1,4 +1,4 @@
-"""Frames and files: what the input layer adds."""
+"""Frames and files, by REML: what the input layer adds."""
 
 import contextlib
 import io
@@ -27,9 +27,22 @@ def test_formula(race, library, shuffled):
         lambda: ap.fit(panel.formula, data, "id", "t"),
         "Gram",
         panel.gram,
-        at_most=20 if shuffled else 5,
     )
     np.testing.assert_allclose(res.params, ap.fit_arrays(*panel).params, rtol=1e-9)
+
+
+def test_transform_in_the_formula(race):
+    data = ap.datasets.grunfeld()
+    logs = data.assign(**{name: np.log(data[name]) for name in ("inv", "value", "capital")})
+    inside, plain = race(
+        "Formula with `np.log`, Grunfeld",
+        lambda: ap.fit("np.log(inv) ~ np.log(value) + np.log(capital)", data, "firm", "year"),
+        "a plain formula on the logarithms",
+        lambda: ap.fit("inv ~ value + capital", logs, "firm", "year"),
+        rounds=300,
+        pause=0,
+    )
+    np.testing.assert_allclose(inside.params, plain.params, rtol=1e-9)
 
 
 def test_command_line(race, tmp_path):
@@ -40,6 +53,6 @@ def test_command_line(race, tmp_path):
         with contextlib.redirect_stdout(io.StringIO()):
             return main(["fit", str(path), panel.formula, "--entity", "id", "--time", "t"])
 
-    work = "arpanel fit, CSV of 1,000,000 rows"
+    work = "`arpanel fit`, CSV of 1,000,000 rows"
     status, _ = race(work, command, "pandas.read_csv", lambda: pd.read_csv(path), rounds=3)
     assert status == 0

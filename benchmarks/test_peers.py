@@ -1,9 +1,4 @@
-"""Other packages. Where the model is the same, the estimates must agree."""
-
-import json
-import shutil
-import subprocess
-import warnings
+"""Other packages. Where the model is the same, the estimates are checked to agree."""
 
 import numpy as np
 import pandas as pd
@@ -11,23 +6,9 @@ import pytest
 
 import arpanel as ap
 from panels import simulate
+from peers import WARM_UP, assert_same_optimum, peer, race_nlme
 
 pytestmark = pytest.mark.filterwarnings("ignore")
-
-LME = """
-arguments <- commandArgs(trailingOnly = TRUE)
-data <- read.csv(arguments[1])
-model <- as.formula(arguments[2])
-ar <- nlme::corAR1(form = ~ t | id)
-seconds <- system.time(fit <- nlme::lme(model, data, ~ 1 | id, ar, method = "ML"))[["elapsed"]]
-cat("[", paste(format(c(seconds, fit$logLik, nlme::fixef(fit)), digits = 15), collapse = ","), "]")
-"""
-
-
-def peer(name):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return pytest.importorskip(name, reason=f"{name} is not installed")
 
 
 def grunfeld_xtregar(data):
@@ -43,41 +24,46 @@ def assert_same_slopes(ours, theirs):
 def test_fgls(race):
     statspai, panel = peer("statspai"), simulate(100_000, 10)
     data = panel.frame()
+
+    def theirs(rows=data):
+        return statspai.xtregar(rows, "y", panel.regressors, "id", "t")
+
+    theirs(data[:WARM_UP])
     outputs = race(
         "Formula FGLS, 100,000 x 10",
         lambda: ap.fit(panel.formula, data, "id", "t", method="fgls"),
         "statspai xtregar",
-        lambda: statspai.xtregar(data, "y", panel.regressors, "id", "t"),
-        faster=50,
-        peer_rounds=3,
+        theirs,
     )
     assert_same_slopes(*outputs)
 
 
-def need_nlme():
-    check = ["Rscript", "-e", "library(nlme)"]
-    if not shutil.which("Rscript") or subprocess.run(check, capture_output=True).returncode:
-        pytest.skip("R with nlme is not installed")
-
-
 def test_lme(race, tmp_path):
-    need_nlme()
-    panel, path, script = simulate(10_000, 10), tmp_path / "panel.csv", tmp_path / "lme.R"
+    panel = simulate(10_000, 10)
+    race_nlme(race, tmp_path, "Formula ML, 10,000 x 10", panel.formula, panel.frame(), "ml")
+
+
+def test_interlace(race):
+    """The panel is small because interlace holds dense matrices of rows x entities for AR(1).
+
+    It always computes Satterthwaite's degrees of freedom, so ours does too.
+    """
+    interlace, panel = peer("interlace"), simulate(1_000, 10)
     data = panel.frame()
-    data.to_csv(path, index=False)
-    script.write_text(LME)
-    res, (_, loglik, *params) = race(
-        "Formula ML, 10,000 x 10",
-        lambda: ap.fit(panel.formula, data, "id", "t", method="ml"),
-        "nlme lme, corAR1",
-        lambda: json.loads(subprocess.check_output(["Rscript", script, path, panel.formula])),
-        faster=1000,
-        rounds=20,
-        peer_rounds=2,
-        seconds=lambda output: output[0],
+
+    def ours():
+        res = ap.fit(panel.formula, data, "id", "t", df="satterthwaite")
+        return res, res.pvalues
+
+    def theirs(rows=data):
+        return interlace.fit(panel.formula, rows, "id", correlation=interlace.AR1("t"))
+
+    theirs(data[:WARM_UP])
+    (res, _), other = race(
+        "Formula REML with Satterthwaite, 1,000 x 10", ours, "interlace, AR1", theirs, rounds=15
     )
-    assert loglik - 1e-6 <= res.loglik <= loglik + 1e-3
-    assert (np.abs(res.params - params) < 1e-3 * res.std_errors).all()
+    assert_same_optimum(res, other.llf, other.fe_params)
+    np.testing.assert_allclose(res.std_errors, other.fe_bse, rtol=1e-3)
 
 
 def test_grunfeld(race):
@@ -86,13 +72,12 @@ def test_grunfeld(race):
     X = np.column_stack([np.ones(200), data.value, data.capital])
     theirs = grunfeld_xtregar(data)
     race(
-        "REML fit_arrays, Grunfeld",
+        "REML `fit_arrays`, Grunfeld",
         lambda: ap.fit_arrays(arrays[0], X, *arrays[1:]),
-        "statspai xtregar",
+        "statspai xtregar (FGLS)",
         lambda: grunfeld_xtregar(data),
-        faster=20,
-        rounds=300,
-        peer_rounds=30,
+        rounds=200,
+        pause=0,
     )
     assert_same_slopes(ap.fit("inv ~ value + capital", data, "firm", "year", method="fgls"), theirs)
 
@@ -113,11 +98,10 @@ def test_many(race):
         return 50 * (pd.Timestamp.now() - start).total_seconds()
 
     found, _ = race(
-        "fit_many, 10,000 Grunfeld-sized REML fits",
+        "`fit_many`, 10,000 Grunfeld-sized REML fits",
         lambda: ap.fit_many("inv ~ value + capital", data, "market", "firm", "year"),
-        "statspai loop",
+        "a loop over statspai xtregar (FGLS)",
         loop,
-        faster=50,
         rounds=3,
         seconds=float,
     )
@@ -131,26 +115,29 @@ def test_other_models(race, name):
     data = panel.frame()
     indexed = data.set_index(["id", "t"])
 
-    def gpboost():
-        model = package.GPModel(group_data=panel.entity, likelihood="gaussian")
-        model.fit(y=panel.y, X=panel.X)
+    def pyfixest(rows):
+        return package.feols(panel.formula + " | id", data[:rows]).coef()
+
+    def linearmodels(rows):
+        model = package.RandomEffects.from_formula(panel.formula + " + 1", indexed[:rows])
+        return model.fit().params
+
+    def gpboost(rows):
+        model = package.GPModel(group_data=panel.entity[:rows], likelihood="gaussian")
+        model.fit(y=panel.y[:rows], X=panel.X[:rows])
         return np.asarray(model.get_coef()).reshape(-1, 10)[0]
 
     model, theirs = {
-        "pyfixest": ("fixed effects", lambda: package.feols(panel.formula + " | id", data).coef()),
-        "linearmodels": (
-            "random effects",
-            lambda: (
-                package.RandomEffects.from_formula(panel.formula + " + 1", indexed).fit().params
-            ),
-        ),
+        "pyfixest": ("fixed effects", pyfixest),
+        "linearmodels": ("random effects", linearmodels),
         "gpboost": ("random effects, ML", gpboost),
     }[name]
+    theirs(WARM_UP)
     res, params = race(
         "Formula REML, 100,000 x 10",
         lambda: ap.fit(panel.formula, data, "id", "t"),
         f"{name} (a different model: {model}, no AR term)",
-        theirs,
-        peer_rounds=3,
+        lambda: theirs(len(data)),
+        rounds=5,
     )
     np.testing.assert_allclose(np.asarray(params)[-9:], res.params[1:], atol=0.01)

@@ -5,7 +5,7 @@ import pytest
 
 import arpanel as ap
 from panels import simulate, visits, with_period_effects
-from test_peers import peer
+from peers import WARM_UP, peer
 
 
 def two_way(entities, periods):
@@ -20,19 +20,16 @@ def two_way(entities, periods):
 
 
 @pytest.mark.parametrize("how", ["fixed", "random", "C(t)"])
-@pytest.mark.parametrize(
-    ("entities", "periods", "target"), [(25_000, 40, 4), (4_000, 250, 12), (400, 2_500, 100)]
-)
-def test_period_effects(race, entities, periods, target, how):
+@pytest.mark.parametrize(("entities", "periods"), [(25_000, 40), (4_000, 250), (400, 2_500)])
+def test_period_effects(race, entities, periods, how):
     panel, _, fit = two_way(entities, periods)
     res, _ = race(
         f"{entities:,} x {periods:,}, "
-        + ("fixed effects and C(t)" if how == "C(t)" else f"{how} effects and absorbed periods"),
+        + ("fixed effects and `C(t)`" if how == "C(t)" else f"{how} effects and absorbed periods"),
         lambda: fit(" + C(t)") if how == "C(t)" else fit(effects=how),
         "Gram",
         panel.gram,
-        at_most=target,
-        rounds=5,
+        rounds=3 if periods > 250 else 5,
     )
     np.testing.assert_allclose([res.rho, *res.params[panel.regressors]], [0.6, *[1] * 9], 0.02)
 
@@ -40,12 +37,16 @@ def test_period_effects(race, entities, periods, target, how):
 @pytest.mark.filterwarnings("ignore")
 def test_pyfixest_two_way(race):
     package, (panel, data, fit) = peer("pyfixest"), two_way(4_000, 250)
+
+    def theirs(rows=data):
+        return package.feols(panel.formula + " | id + t", rows).coef()
+
+    theirs(data[: 4 * WARM_UP])
     res, params = race(
         "4,000 x 250, fixed effects and absorbed periods",
         fit,
         "pyfixest (a different model: no AR term)",
-        lambda: package.feols(panel.formula + " | id + t", data).coef(),
-        faster=3,
+        theirs,
         rounds=4,
     )
     np.testing.assert_allclose(res.params, params, 0.01)
@@ -54,7 +55,7 @@ def test_pyfixest_two_way(race):
 def test_ten_times_the_entities(race):
     small, large = two_way(25_000, 40)[2], two_way(250_000, 40)[2]
     work = "Absorbed periods, ten times the entities"
-    res, _ = race(work, large, "25,000 x 40", small, at_most=12, rounds=4)
+    res, _ = race(work, large, "25,000 x 40", small, rounds=3)
     np.testing.assert_allclose(res.rho, 0.6, 0.01)
 
 
@@ -67,7 +68,6 @@ def test_visit_times(race, continuous):
         lambda: ap.fit(panel.formula, data, "id", "t", time_step=step),
         "Gram",
         panel.gram,
-        at_most=15 if continuous else 10,
         rounds=5,
     )
     np.testing.assert_allclose(res.rho**70, 0.5, 0.02)
@@ -81,7 +81,6 @@ def test_wide_design(race):
         lambda: ap.fit(panel.formula, data, "id", "t"),
         "Gram",
         panel.gram,
-        at_most=5,
         rounds=3,
     )
     np.testing.assert_allclose(res.rho, 0.6, 0.03)

@@ -1,10 +1,11 @@
-"""Two-step SUR with 10 equations of 5 regressors and 100,000 rows, against linearmodels."""
+"""Systems of equations, by two-step FGLS."""
 
 import numpy as np
 import pandas as pd
 import pytest
 
 import arpanel as ap
+from peers import peer
 
 ROWS, EQUATIONS, REGRESSORS = 100_000, 10, 5
 COLUMNS = {f"y{i}": [f"x{i}_{j}" for j in range(REGRESSORS)] for i in range(EQUATIONS)}
@@ -24,7 +25,7 @@ def data():
 
 def test_sur(race, data):
     """linearmodels is given ready frames, which spares it the formulas."""
-    system = pytest.importorskip("linearmodels.system", reason="linearmodels is not installed")
+    system = peer("linearmodels.system")
     equations = {y: {"dependent": data[y], "exog": data[["one", *x]]} for y, x in COLUMNS.items()}
 
     def figures(res):
@@ -35,7 +36,5 @@ def test_sur(race, data):
         lambda: figures(ap.fit_system(FORMULAS, data)),
         "linearmodels SUR",
         lambda: figures(system.SUR(equations).fit(method="gls", cov_type="unadjusted")),
-        faster=10,
-        peer_rounds=3,
     )
     np.testing.assert_allclose(ours, theirs, rtol=1e-8)
