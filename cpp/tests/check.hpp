@@ -1,6 +1,7 @@
 // Registering tests, and what they assert with. A failed check throws.
 #pragma once
 
+#include <cmath>
 #include <sstream>
 #include <stdexcept>
 #include <string>

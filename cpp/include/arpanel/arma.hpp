@@ -1,6 +1,8 @@
 // ARMA coefficients from partial autocorrelations, which are free to lie anywhere from -1 to 1.
 #pragma once
 
+#include <cmath>
+
 #include "arpanel/errors.hpp"
 
 namespace arpanel {

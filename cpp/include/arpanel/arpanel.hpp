@@ -1,6 +1,12 @@
 // The whole library.
 #pragma once
 
+// windows.h makes macros of these, unless NOMINMAX is defined.
+#pragma push_macro("min")
+#pragma push_macro("max")
+#undef min
+#undef max
+
 #include "arpanel/acf.hpp"
 #include "arpanel/components.hpp"
 #include "arpanel/covariance.hpp"
@@ -22,3 +28,6 @@
 #include "arpanel/stencil.hpp"
 #include "arpanel/system.hpp"
 #include "arpanel/transform.hpp"
+
+#pragma pop_macro("max")
+#pragma pop_macro("min")

@@ -108,8 +108,8 @@ class ProfileSearch {
       if (root < critical && (blocked || side * (here - limit) > -5e-4)) {
         return blocked && derived_ ? value(here) : end(side);
       }
-      const bool near = root < 1.15 * critical;
-      if (near) last = std::move(at);
+      const bool close = root < 1.15 * critical;
+      if (close) last = std::move(at);
       if (!(root < critical) && round >= 4) last = safe;
       if (root < critical) {
         safe = last;
@@ -118,15 +118,15 @@ class ProfileSearch {
         if (side * (outside - inside) < step / 50) outside = side * kInf;
       } else if (side * (here - inside) > 0 && std::isfinite(root)) {
         outside = here;
-      } else if (!near) {
+      } else if (!close) {
         outside = wanted;
       }
       const double furthest = inside + side * 2 * std::max(side * (inside - origin_), step);
       wanted = side * std::min(side * newton, side * furthest);
-      if (!near || !(side * (wanted - inside) > 0 && side * (outside - wanted) > 0)) {
+      if (!close || !(side * (wanted - inside) > 0 && side * (outside - wanted) > 0)) {
         wanted = std::isfinite(outside) ? (inside + outside) / 2 : furthest;
       }
-      force = near ? std::max(slope, 0.0) : force / 2;
+      force = close ? std::max(slope, 0.0) : force / 2;
     }
     return kNaN;
   }

@@ -66,16 +66,16 @@ class Stencil {
     hessian.setIdentity(gradient.size(), gradient.size());
     if (known_.size() > 0) hessian = known_;
     for (Index a = 0; a < length(arms_); ++a) {
-      const auto [i, near, far, at] = arms_[a];
-      const double slope = (f[at].value - f[0].value) / near;
+      const auto [i, first, second, at] = arms_[a];
+      const double slope = (f[at].value - f[0].value) / first;
       if (known_.size() == 0) {
-        hessian(i, i) = 2 * (slope - (f[at + 1].value - f[0].value) / far) / (near - far);
+        hessian(i, i) = 2 * (slope - (f[at + 1].value - f[0].value) / second) / (first - second);
         for (Index b = 0; b < a; ++b) {
-          const double there = (f[at + 2 + b].value - f[arms_[b].at].value) / near;
-          hessian(i, arms_[b].axis) = hessian(arms_[b].axis, i) = (there - slope) / arms_[b].near;
+          const double there = (f[at + 2 + b].value - f[arms_[b].at].value) / first;
+          hessian(i, arms_[b].axis) = hessian(arms_[b].axis, i) = (there - slope) / arms_[b].first;
         }
       }
-      gradient[i] = slope - hessian(i, i) * near / 2;
+      gradient[i] = slope - hessian(i, i) * first / 2;
     }
     // Back to the axes: each is its direction less multiples of the earlier axes.
     for (Index j = 0; j < gradient.size(); ++j) {
@@ -90,7 +90,7 @@ class Stencil {
  private:
   struct Arm {
     Index axis;
-    double near, far;
+    double first, second;
     Index at;  // its first point
   };
 
@@ -102,14 +102,15 @@ class Stencil {
     directions_ = directions;
     for (Index i = 0; i < x.size(); ++i) {
       if (axes[i].fades && (x[i] <= axes[i].low || x[i] >= axes[i].high)) continue;
-      const double near = x[i] + 2 * h[i] > axes[i].high ? -h[i] : h[i];
-      const double far = x[i] - near < axes[i].low || x[i] - near > axes[i].high ? 2 * near : -near;
-      arms_.push_back({i, near, far, length(points_)});
-      points_.emplace_back(x + near * directions.col(i));
+      const double first = x[i] + 2 * h[i] > axes[i].high ? -h[i] : h[i];
+      const double second =
+          x[i] - first < axes[i].low || x[i] - first > axes[i].high ? 2 * first : -first;
+      arms_.push_back({i, first, second, length(points_)});
+      points_.emplace_back(x + first * directions.col(i));
       if (known_.size() > 0) continue;
-      points_.emplace_back(x + far * directions.col(i));
+      points_.emplace_back(x + second * directions.col(i));
       for (Index a = 0; a + 1 < length(arms_); ++a) {
-        points_.push_back(Vector(points_[arms_[a].at] + near * directions.col(i)));
+        points_.push_back(Vector(points_[arms_[a].at] + first * directions.col(i)));
       }
     }
     for (const Vector& point : points_) {

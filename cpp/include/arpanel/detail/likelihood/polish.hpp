@@ -59,11 +59,11 @@ inline Point polish(Surface& exact, Surface* pilot, Index rows, Index all_rows,
   const Chart chart(exact, reach);
   std::vector<Descent> descents;
   for (const Point& start : starts) {
-    const auto near = [&](const Descent& other) {
+    const auto coincides = [&](const Descent& other) {
       return (other.point() - chart.to_vector(start)).norm() < 0.05;
     };
     if (descents.size() == 3 || start.value == kInf ||
-        std::any_of(descents.begin(), descents.end(), near)) {
+        std::any_of(descents.begin(), descents.end(), coincides)) {
       continue;
     }
     descents.emplace_back(chart.to_vector(start), chart.axes(),

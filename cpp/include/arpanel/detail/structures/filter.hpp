@@ -270,10 +270,10 @@ class Filter {
     }
     // Only a node of the same group will do, and `from` is the one that is sure to be.
     for (const Index known : {from, wider_->rho_by.size() == 0 ? settled_ : -1}) {
-      const auto near = [&](double a, double b) {
+      const auto agree = [&](double a, double b) {
         return std::abs(a - b) <= 2 * kEps * (std::abs(a) + (space_ ? 1 : 0));
       };
-      if (known < 0 || !std::equal(next, next + cells, &roots_[known * cells], near)) continue;
+      if (known < 0 || !std::equal(next, next + cells, &roots_[known * cells], agree)) continue;
       roots_.resize(node * cells);
       out.node = settled_ = known;
       return out;

@@ -55,8 +55,8 @@ class Curvature {
                                     : deviance.moved(site.x, {c})[c] - site.x[c];
       const auto at = [&](double by) -> Vector {
         if (c == n_) return gradient(site, variance * std::exp(by));
-        const Site near = deviance.visit(site.x + by * Vector::Unit(n_, c));
-        return near.value() < kInf ? gradient(near, variance) : Vector::Constant(n_ + 1, kNaN);
+        const Site nearby = deviance.visit(site.x + by * Vector::Unit(n_, c));
+        return nearby.value() < kInf ? gradient(nearby, variance) : Vector::Constant(n_ + 1, kNaN);
       };
       columns.col(s) = (at(step) - (both ? at(-step) : centre)) / (both ? 2 * step : step);
       if (!columns.col(s).allFinite()) return;

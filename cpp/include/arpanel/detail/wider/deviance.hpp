@@ -150,12 +150,12 @@ class WiderDeviance {
     Matrix out = Matrix::Identity(n, n);
     for (Index c = 0; c < n; ++c) {
       if (held[c]) continue;
-      Site near = visit(moved(site.x, {c}));
-      if (near.value() == kInf) continue;
-      differentiate(near);
-      const double h = near.x[c] - site.x[c];
-      out.col(c) = (near.gradient - site.gradient).head(n) / h;
-      if (growth != nullptr) (*growth)[c] = std::log(near.tangent.rss / site.tangent.rss) / h;
+      Site beside = visit(moved(site.x, {c}));
+      if (beside.value() == kInf) continue;
+      differentiate(beside);
+      const double h = beside.x[c] - site.x[c];
+      out.col(c) = (beside.gradient - site.gradient).head(n) / h;
+      if (growth != nullptr) (*growth)[c] = std::log(beside.tangent.rss / site.tangent.rss) / h;
     }
     for (Index c = 0; c < n; ++c) {
       if (held[c]) out.row(c) = Vector::Unit(n, c);

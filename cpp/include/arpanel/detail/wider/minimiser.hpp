@@ -55,15 +55,15 @@ class Minimiser {
                      std::abs(at_.value() - gain - value) < 10 * stop_.gain + gain / 8;
       }
       if (at_.known) break;
-      const bool small = gain < stop_.gain + at_.site.noise();
-      if (!small && search_line(step)) continue;
-      if (age_ != 0 && (stop_.verify || !small)) {
+      const bool slight = gain < stop_.gain + at_.site.noise();
+      if (!slight && search_line(step)) continue;
+      if (age_ != 0 && (stop_.verify || !slight)) {
         measure();
         continue;
       }
       if (stop_.verify && leave_saddle()) continue;
-      at_.converged = small || gain < 1e-5 + 100 * at_.site.noise();
-      if (small) finish(step, gain);
+      at_.converged = slight || gain < 1e-5 + 100 * at_.site.noise();
+      if (slight) finish(step, gain);
       break;
     }
     return std::move(at_);

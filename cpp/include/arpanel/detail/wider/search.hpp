@@ -160,10 +160,10 @@ class WiderSearch {
     if (own.kind == Kind::Root && own.i == own.j) values = {std::abs(x[c]) < 0.3 ? 2 : 0.02};
     std::vector<Vector> out;
     for (const double value : values) {
-      Vector& far = out.emplace_back(x);
-      far[c] = own.kind == Kind::Ma ? value * 0.75 : value;
+      Vector& extreme = out.emplace_back(x);
+      extreme[c] = own.kind == Kind::Ma ? value * 0.75 : value;
       // Under much noise, only a slow process still shows.
-      if (own.kind == Kind::Nugget && (*chart_)[0].axis.fades) far[0] = chart_->z_of(0.97);
+      if (own.kind == Kind::Nugget && (*chart_)[0].axis.fades) extreme[0] = chart_->z_of(0.97);
     }
     return out;
   }
