@@ -28,9 +28,7 @@ class ProfileSearch {
         witnesses_(&witnesses),
         start_(cleared(centre.x)) {
     const auto all = [&around](const Vector& x, double sigma) {
-      double shift = 0;
-      const ErrorModel model = reported(around.chart().model(x), shift);
-      return wider_parameters(model, sigma * std::exp(shift / 2), around.options());
+      return around.parameters(x, sigma);
     };
     const VarianceParameters inside = all(start_, std::sqrt(centre.variance));
     require(parameter >= 0 && parameter < inside.values.size(), "there is no such parameter");

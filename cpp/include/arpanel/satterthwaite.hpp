@@ -21,20 +21,15 @@ inline Matrix covariance_spread(const MomentSource& source, const Basis& basis,
   if (centre.value() == kInf) return {};
   const Matrix root = Curvature(around.deviance(), centre).root();
   if (root.size() == 0) return {};
-  Vector y(chart.size() + 1);
-  y << centre.x, std::log(centre.variance);
-  const Matrix cov = around.covariance(y);
+  const Vector y = centre.with_log_variance();
+  const auto covariance = [&](const Vector& at) { return around.covariance(at); };
+  const Matrix cov = covariance(y);
   const Index k = cov.rows();
   Matrix out = Matrix::Zero(k, k * root.cols());
   for (Index c = 0; c < y.size(); ++c) {
     if (root.row(c).isZero(0)) continue;
-    const Vector step = 1e-4 * Vector::Unit(y.size(), c);
-    Matrix slope = cov;  // by log var(eps)
-    if (c < chart.size() && y[c] - 1e-4 < chart[c].axis.low) {
-      slope = (around.covariance(y + step) - cov) / 1e-4;
-    } else if (c < chart.size()) {
-      slope = (around.covariance(y + step) - around.covariance(y - step)) / 2e-4;
-    }
+    // The covariance is proportional to var(eps), and so is its own slope by the last coordinate.
+    const Matrix slope = c < chart.size() ? around.slope(covariance, y, cov, c) : cov;
     for (Index j = 0; j < root.cols(); ++j) out.middleCols(j * k, k) += root(c, j) * slope;
   }
   return out;

@@ -18,6 +18,12 @@ struct Site {
 
   double value() const { return tangent.deviance.value; }
   double noise() const { return tangent.deviance.noise; }
+
+  Vector with_log_variance() const {
+    Vector out(x.size() + 1);
+    out << x, std::log(variance);
+    return out;
+  }
 };
 
 // A spring that pulls one parameter towards a target. Wherever the two together are least, the

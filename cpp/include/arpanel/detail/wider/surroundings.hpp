@@ -5,6 +5,7 @@
 #include <optional>
 
 #include "arpanel/detail/likelihood/steps.hpp"
+#include "arpanel/wider_parameters.hpp"
 
 namespace arpanel::detail {
 
@@ -52,6 +53,22 @@ class Surroundings {
   Site centre() {
     if (moments_) moments_->solve_accurately(model_);  // so that the basis suits these parts
     return deviance_->visit(chart_->coordinates(model_));
+  }
+
+  // At coordinates x, where eps has that standard deviation on the chart's scale.
+  VarianceParameters parameters(const Vector& x, double sigma) const {
+    double shift = 0;
+    const ErrorModel model = reported(chart_->model(x), shift);
+    return wider_parameters(model, sigma * std::exp(shift / 2), options_);
+  }
+
+  // The derivative of f by coordinate c of y, where f is `here`. It is one-sided at a lower bound.
+  template <class F, class Dense>
+  Dense slope(const F& f, const Vector& y, const Dense& here, Index c) const {
+    const Vector step = 1e-4 * Vector::Unit(y.size(), c);
+    if (c < chart_->size() && y[c] - 1e-4 < (*chart_)[c].axis.low)
+      return (f(y + step) - here) / 1e-4;
+    return (f(y + step) - f(y - step)) / 2e-4;
   }
 
   // The covariance of the coefficients at coordinates that end with log var(eps).
