@@ -181,8 +181,8 @@ inline Prediction predict(const Panel& panel, const Columns& z, const Regression
       if (!found.on_step) throw OffStepError(row);
       if (found.observed) ++observed;
       out.mean[row] = (entity[row] < 0 ? unseen.mean : 0) - g[k];
-      const bool drawn =
-          entity[row] < 0 && rows.unseen;  // that spread includes errors of estimation
+      // The spread of a given population includes the errors of estimation.
+      const bool drawn = entity[row] < 0 && rows.unseen;
       out.noise[row] =
           found.variance + (drawn ? 0 : levels.variance(row, entity[row] >= 0, time, rows.design));
       spread.apply(g.data(), 1, w, x.data());

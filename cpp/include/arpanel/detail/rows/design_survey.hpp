@@ -1,7 +1,7 @@
 // What a search must know of a panel's ErrorDesign: the sizes of its columns and of its groups.
 #pragma once
 
-#include "arpanel/detail/structures/filter.hpp"
+#include "arpanel/detail/linalg/log_product.hpp"
 #include "arpanel/panel.hpp"
 
 namespace arpanel::detail {

@@ -11,25 +11,13 @@
 #include <optional>
 #include <utility>
 
+#include "arpanel/detail/linalg/log_product.hpp"
 #include "arpanel/detail/structures/rho.hpp"
 #include "arpanel/detail/structures/state_space.hpp"
 #include "arpanel/detail/tiles/buffer.hpp"
 #include "arpanel/detail/tiles/simd.hpp"
 
 namespace arpanel::detail {
-
-// The log of a product, with one log for many factors.
-class LogProduct {
- public:
-  void times(double factor) {
-    product_ *= factor;
-    if (product_ < 1e-60 || product_ > 1e60) sum_ += std::log(std::exchange(product_, 1));
-  }
-  double value() const { return product_ == 1 ? sum_ : sum_ + std::log(product_); }
-
- private:
-  double sum_ = 0, product_ = 1;
-};
 
 class Filter {
  public:

@@ -29,9 +29,8 @@ class Rho {
   static Rho from_z(double z) { return {std::tanh(z), 2 / (1 + std::exp(2 * std::abs(z)))}; }
 
   double value() const { return value_; }
-  double a() const {
-    return slack_ * (rate_ > 0 ? 2 - slack_ : 1 + std::abs(value_));
-  }  // 1 - rho^2
+  // 1 - rho^2
+  double a() const { return slack_ * (rate_ > 0 ? 2 - slack_ : 1 + std::abs(value_)); }
 
   Decay decay(std::int64_t steps) const {
     if (steps == 0) return {1, 0, 2};
