@@ -1,5 +1,4 @@
-// The autocorrelations of the whitened residuals r, within entities, and their law if the model
-// holds.
+// The autocorrelations of the whitened residuals r within entities, and their law under the model.
 //
 // Fitting makes r = M e for white e and a projection M. With A the symmetric matrix that gives the
 // sum of products at a lag, r'Ar / r'r has mean tr(AM) / df, and as in Durbin and Watson's test

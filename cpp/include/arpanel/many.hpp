@@ -128,8 +128,7 @@ inline void fit_group(const Keys& keys, const Columns& z, const Index* rows, Ind
 
 }  // namespace detail
 
-// One fit for each distinct value of group[row], in ascending order. Bad data fail their group
-// only.
+// One fit for each distinct value of group[row], in ascending order. A group fails alone.
 inline std::vector<GroupFit> fit_many(const std::int64_t* group, const Keys& keys, const Columns& z,
                                       const GroupOptions& options = {},
                                       const Execution& exec = {}) {

@@ -162,8 +162,7 @@ class Descent {
       h_[i] = std::clamp(std::cbrt(3 * value_.noise / curvature), 2e-5, 1e-2);
     }
 
-    // An axis on which the step would leave the box is held at the bound, and the others solved
-    // again.
+    // Where the step would leave the box, that axis is held and the others are solved again.
     std::vector<bool> free = all();
     Vector held = Vector::Zero(x_.size());
     Vector step;

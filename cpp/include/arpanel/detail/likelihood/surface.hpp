@@ -1,8 +1,7 @@
 // The deviance of the AR(1) structure as a function of two coordinates, whichever route gives it.
 //
 // z = atanh(rho), and s = asinh(sqrt(lambda q)) for a typical q. They straighten the ridge between
-// rho and lambda, and as the deviance is even in s, lambda = 0 is a stationary point like any
-// other.
+// rho and lambda, and as the deviance is even in s, lambda = 0 is an ordinary stationary point.
 #pragma once
 
 #include <vector>

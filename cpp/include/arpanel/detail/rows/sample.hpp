@@ -29,8 +29,7 @@ struct Sample {
       : width(numeric.cols() + slots.factors() + panel.design().shape().width()),
         panel_rows(panel.rows()),
         panel_entities(panel.entities()) {
-    // Golden-ratio strides spread over the entities, and visit each once if coprime to their
-    // number.
+    // A golden-ratio stride spreads over the entities. Coprime to their number, it repeats none.
     auto stride = static_cast<Index>(0.618034 * real(panel_entities));
     while (std::gcd(stride, panel_entities) > 1) ++stride;
     for (Index n = 0, i = 0, rows = 0; n < panel_entities && rows < kRows; ++n) {

@@ -136,8 +136,8 @@ class Filter {
     });
   }
 
-  // The diagonal of R'R. Going back, `later` holds the squares that a unit of each state gives
-  // later rows.
+  // The diagonal of R'R.
+  // Going back, `later` holds the squares that a unit of each state gives later rows.
   void precision_diagonal(double* out) const {
     RowMatrix later = RowMatrix::Zero(r_, r_);
     RowMatrix half(r_, r_);

@@ -1,5 +1,4 @@
-// Refuses the Wider models that do not exist, and those whose parameters the data cannot tell
-// apart.
+// Refuses the Wider models that do not exist, and those whose parameters the data cannot separate.
 #pragma once
 
 #include <string>
