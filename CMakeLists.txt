@@ -32,6 +32,18 @@ add_library(arpanel::arpanel ALIAS arpanel)
 target_compile_features(arpanel INTERFACE cxx_std_17)
 target_include_directories(arpanel INTERFACE $<BUILD_INTERFACE:${PROJECT_SOURCE_DIR}/cpp/include>)
 target_link_libraries(arpanel INTERFACE arpanel::eigen Threads::Threads)
+# A file that uses the whole library has more sections than a Windows object holds by default.
+target_compile_options(arpanel INTERFACE $<$<COMPILE_LANG_AND_ID:CXX,MSVC>:/bigobj>)
+
+# For arpanel's own targets.
+if(MINGW AND CMAKE_CXX_COMPILER_ID STREQUAL "GNU")
+  add_compile_options(-Wa,-mbig-obj)
+elseif(MSVC)
+  # In C++17, MSVC otherwise reads lambdas by its older rules.
+  add_compile_options(/permissive- $<$<CXX_COMPILER_ID:MSVC>:/Zc:lambda>)
+  # Since Visual Studio 17.10, a std::mutex crashes if the process has loaded an older runtime.
+  add_compile_definitions(_DISABLE_CONSTEXPR_MUTEX_CONSTRUCTOR)
+endif()
 
 function(arpanel_warnings target)
   if(NOT MSVC)

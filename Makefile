@@ -2,6 +2,7 @@
 # source changes and recompiled only when C++ does. Run `make clean` before changing PYTHON.
 PYTHON ?= python3
 PYTEST_ARGS ?=
+ROUTES ?=
 
 # Nothing but the installed wheel may answer `import arpanel`.
 unexport PYTHONPATH
@@ -18,16 +19,17 @@ TIDY := tidy/bindings tidy/tests tidy/examples
 listed = $(shell sed -n '/^$(1) = \[/{s/^[^[]*\[//;s/\]$$//;s/", /" /g;p;}' pyproject.toml)
 pip = .venv-$(1)/bin/python -m pip --quiet
 
-.PHONY: help demo test lint lint-python lint-cpp bench wheel clean always $(TIDY)
+.PHONY: help demo test lint lint-python lint-cpp bench portability wheel clean always $(TIDY)
 .DELETE_ON_ERROR:
 
 help:
-	@echo "make demo    fit the Grunfeld panel and diagnose its first observations"
-	@echo "make test    run the tests, those of the kernels on both instruction sets"
-	@echo "make lint    run ruff, mypy, import-linter, clang-format and clang-tidy"
-	@echo "make bench   run the benchmarks"
-	@echo "make wheel   build a wheel for this machine into build/wheel"
-	@echo "make clean   remove the environments and all that was built"
+	@echo "make demo         fit the Grunfeld panel and diagnose its first observations"
+	@echo "make test         run the tests, those of the kernels on both instruction sets"
+	@echo "make lint         run ruff, mypy, import-linter, clang-format and clang-tidy"
+	@echo "make bench        run the benchmarks"
+	@echo "make portability  run the C++ tests on ARM, Clang, Windows and Eigen 5"
+	@echo "make wheel        build a wheel for this machine into build/wheel"
+	@echo "make clean        remove the environments and all that was built"
 
 demo: .venv-demo/installed
 	@.venv-demo/bin/arpanel demo
@@ -38,6 +40,9 @@ test: .venv-test/installed
 
 bench: .venv-bench/installed .venv-bench/peers
 	.venv-bench/bin/python -m pytest benchmarks $(PYTEST_ARGS)
+
+portability:
+	bash .ci/portability $(ROUTES)
 
 lint: lint-python lint-cpp
 

@@ -15,6 +15,21 @@ trap 'rm -rf "$SCRATCH"' EXIT
 step() { printf '\n== %s (at %d s)\n' "$1" "$SECONDS"; }
 fail() { echo "FAILED: $1" >&2; exit 1; }
 
+# Installs those of the Debian packages that are missing.
+debian_packages() {
+  local package missing=() as_root
+  for package in "$@"; do
+    [[ $(dpkg-query -W -f '${db:Status-Status}' "$package" 2> /dev/null) == installed ]] ||
+      missing+=("$package")
+  done
+  ((${#missing[@]} > 0)) || return 0
+  command -v apt-get > /dev/null || fail "this needs Debian's ${missing[*]}"
+  as_root=$([[ $EUID == 0 ]] || echo sudo)
+  $as_root apt-get update -qq
+  $as_root env DEBIAN_FRONTEND=noninteractive \
+    apt-get install -y -qq --no-install-recommends "${missing[@]}"
+}
+
 # Sets EIGEN to the pinned headers, and has CMake and Ninja come from the build environment.
 use_build_tools() {
   make --silent .venv-build/ready
