@@ -136,7 +136,7 @@ class SlopeAdder {
       products[i] = scores[i] = sum;
       effects[i] = S::all(0);
     }
-    if (!own_.fixed()) effects[0] = effects[0] - S::load(block.level + j);
+    effects[0] = own_.fixed() ? S::all(0) : S::all(0) - S::load(block.level + j);
     for (Index d = 0; d < crossed_.cols(); ++d) {
       const double* loadings = own_.loadings().data() + d * columns;
       S along = products[0] * loadings[0];
