@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from arpanel._errors import InputError
-from arpanel._input.formula import integers
+from arpanel._input.formula import arithmetic, integers
 from arpanel._input.formula.hints import CONDITIONS, POWER, with_hints
 from arpanel._input.formula.integers import Integers
 from arpanel._input.limits import MAX_COLUMNS, check_design_size
@@ -65,6 +65,7 @@ class Code:
     rule: Integers
     calls_unknown: bool  # it calls a function that may or may not need integers
     doubt: str  # a warning about code that runs, but means something else in R or Stata
+    operands: tuple[arithmetic.Operand, ...] | None  # None unless it has the form of arithmetic
 
     def names(self) -> Iterator[Slot]:
         """The slots, with those inside lag() and diff() in the place of such calls."""
@@ -136,12 +137,14 @@ def compile_code(expr: str, rule: Integers = "as-needed") -> Code:
     try:
         tree = ast.parse(_QUOTED.sub(unquote, expr).strip(), mode="eval")
         found = _Rewriter(tree, quoted, rule)
-        compiled = compile(ast.fix_missing_locations(found.visit(tree)), "<formula>", "eval")
+        tree = ast.fix_missing_locations(found.visit(tree))
+        compiled = compile(tree, "<formula>", "eval")
+        operands = None if rule == "direct" else arithmetic.operands(tree)
     except (SyntaxError, ValueError, RecursionError) as error:
         message = f"The term {expr} is not valid Python: {error}"
         raise InputError(with_hints(message, expr)) from None
     slots = {key: slot for slot, key in found.keys.items()}
-    return Code(compiled, slots, rule, found.calls_unknown, found.doubt)
+    return Code(compiled, slots, rule, found.calls_unknown, found.doubt, operands)
 
 
 def _helper(name: str, *args: ast.expr) -> ast.Call:

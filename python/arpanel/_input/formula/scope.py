@@ -22,6 +22,7 @@ from arpanel._input.formula.code import (
     LEARNING,
     SHIFTED,
     Category,
+    Code,
     Shift,
     Slot,
     compile_code,
@@ -125,10 +126,8 @@ class Scope:
         `whole` is the type of the integer columns that stay integers.
         """
         code = compile_code(expr, rule)
-        values = {
-            key: self._value(slot, rows, None if rule == "direct" else whole)
-            for key, slot in code.slots.items()
-        }
+        how = rows, None if rule == "direct" else whole, self._is_arithmetic(code)
+        values = {key: self._value(slot, *how) for key, slot in code.slots.items()}
         try:
             found = code.run(values, state)
         except InputError:
@@ -141,9 +140,11 @@ class Scope:
 
     def reads_other_rows(self, expr: str, state: dict[int, Any]) -> bool | None:
         """Whether a row's value depends on other rows, given `state`. None if the code hides it."""
+        code = compile_code(expr)
+        if self._is_arithmetic(code):
+            return False
         if not all(map(self.is_1d, self.inputs(expr))):
             return None
-        code = compile_code(expr)
 
         def value(slot: Slot, column: Traced) -> Any:
             if slot.role == "call" and slot.name in LEARNING:
@@ -159,6 +160,16 @@ class Scope:
 
     def is_1d(self, name: str) -> bool:
         return len(getattr(self.variables[name], "shape", ())) != 2
+
+    def _is_arithmetic(self, code: Code) -> bool:
+        for operand in code.operands or ():
+            slot = code.slots[operand.key]
+            if (key := _key(slot)) in self._objects:
+                if not operand.accepts(self._objects[key], transforms()["I"]):
+                    return False
+            elif any(operand[1:]) or not (self.is_1d(slot.name) and self.is_numeric(slot.name)):
+                return False
+        return bool(code.operands)
 
     def _bind_variable(self, name: str, *, bare: bool) -> bool:
         if self._fitted is not None and name not in self._fitted:
@@ -282,7 +293,7 @@ class Scope:
         direct = (name for name in self.variables if name not in self.lagged)
         return [*dict.fromkeys([*direct, *(name for own in self.lagged.values() for name in own)])]
 
-    def _value(self, slot: Slot, rows: Ints | None, whole: type | None) -> Any:
+    def _value(self, slot: Slot, rows: Ints | None, whole: type | None, as_array: bool) -> Any:
         if _key(slot) in self._objects:
             return self._objects[_key(slot)]
         if not self.is_1d(slot.name):
@@ -301,7 +312,7 @@ class Scope:
                 values = values.astype(whole)
             values = values.view()
             values.flags.writeable = False
-            return pd.Series(values, name=slot.name, copy=False)
+            return values if as_array else pd.Series(values, name=slot.name, copy=False)
         index = Levels(column.values, column.zone, column.freq).index()
         if column.codes is not None and column.declared and column.values.dtype.kind in "OU":
             coded = pd.Categorical.from_codes(column.codes, index, ordered=column.ordered)
