@@ -5,7 +5,7 @@ Otherwise it shuffles both by their index, which mixes up rows that share a labe
 may also join small files, which changes the caller's partitions after the fit.
 
 So the figures are an expression over the caller's frame, and get their tasks only once the
-optimiser has settled that frame's partitions. Only this file uses Dask's expression classes.
+optimiser has settled that frame's partitions.
 """
 
 # mypy: allow-untyped-calls

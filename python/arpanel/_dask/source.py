@@ -9,6 +9,7 @@ from typing import Any
 import pandas as pd
 
 from arpanel._dask.parcels import Key
+from arpanel._dask.parquet import uncopied
 from arpanel._errors import InputError
 from arpanel._input.absorb import Written, read_absorb
 from arpanel._input.columns.table import Table, as_table
@@ -114,8 +115,9 @@ class Source:
         self.open = Opener(tuple(dict.fromkeys(columns)))
         names = [name for name in self.open.columns if name in frame.columns]
         self.read = (frame if whole else frame[names or list(frame.columns[:1])]).simplify()
+        own = self.read if whole else uncopied(self.read)  # whole partitions go to the caller
         # Full optimisation would join small files, differently for each choice of columns.
-        self.partitions: list[Any] = self.read.to_delayed(optimize_graph=False)
+        self.partitions: list[Any] = own.to_delayed(optimize_graph=False)
         self.narrows = narrows
 
     def widened(self) -> Source:
