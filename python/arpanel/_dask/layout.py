@@ -37,17 +37,17 @@ class Outline:
     @classmethod
     def of(cls, frame: pd.DataFrame, entity: Key | None) -> Outline:
         hashes, missing = entity_hashes(frame, entity)
-        rows = np.arange(len(frame)) if missing is None else np.flatnonzero(~missing)
+        found = entity and encode_entity(*entity.of(frame))
+        rows = _run_starts(found.codes if found else hashes, missing)
         if len(rows) == 0:
             return cls(len(frame), 0)
         span, ends = (0, 0), rows[:1]
-        if entity is not None:
-            found = encode_entity(*entity.of(frame))
-            codes = found.codes if missing is None else found.codes[rows]
+        if found:
+            codes = found.codes[rows]
             ends = rows[[codes.argmin(), codes.argmax()]]
             low, high = found.codebook.labels(found.codes[ends]).tolist()
             span = (low, high)
-        sketch = _distinct(hashes, missing)[:_SKETCH].tolist()
+        sketch = np.sort(pd.unique(hashes[rows]))[:_SKETCH].tolist()
         return cls(len(frame), int(hashes.sum()), span, tuple(hashes[ends].tolist()), tuple(sketch))
 
 
@@ -125,12 +125,14 @@ def _shared(hashes: Sequence[Sequence[int]]) -> Shared | None:
     return shared if max(counts.values(), default=0) <= 2 else None
 
 
-def _distinct(hashes: Hashes, missing: Mask | None) -> Hashes:
+def _run_starts(keys: Ints | Hashes, missing: Mask | None) -> Ints:
+    """The first row of each run of equal keys. If an entity's rows are together, they are few."""
+    starts = np.ones(len(keys), bool)
+    starts[1:] = keys[1:] != keys[:-1]
     if missing is not None:
-        hashes = hashes[~missing]
-    heads = np.ones(len(hashes), bool)
-    heads[1:] = hashes[1:] != hashes[:-1]
-    return np.sort(pd.unique(hashes[heads]))
+        starts[1:] |= missing[:-1]
+        starts &= ~missing
+    return np.flatnonzero(starts)
 
 
 @dataclass(frozen=True)
@@ -169,7 +171,8 @@ def _compare_all(source: Source, entity: Key, threads: int) -> Shared | None:
 def _holdings(opener: Opener, entity: Key, number: int, partition: pd.DataFrame) -> _Holdings:
     hashes = np.empty(0, np.uint64)
     if len(partition):
-        hashes = _distinct(*entity_hashes(opener(partition), entity))
+        hashes, missing = entity_hashes(opener(partition), entity)
+        hashes = np.sort(pd.unique(hashes[_run_starts(hashes, missing)]))
     return _Holdings(hashes, np.full(len(hashes), number), 1)
 
 

@@ -51,11 +51,10 @@ class NumberedRows:
 
     def without(self, mask: Mask) -> NumberedRows:
         """The rows that `mask` does not mark. They are not copied if they are consecutive."""
-        kept = np.flatnonzero(~mask)
-        if len(kept) == 0 or kept[-1] - kept[0] >= len(kept):
-            return NumberedRows(self.frame.take(kept), self.numbers[kept])
-        span = slice(kept[0], kept[-1] + 1)
-        return NumberedRows(self.frame.iloc[span], self.numbers[span])
+        first, count = int(mask.argmin()), len(mask) - np.count_nonzero(mask)
+        span = slice(first, first + count)
+        kept = np.flatnonzero(~mask) if mask[span].any() else span
+        return NumberedRows(self.frame.iloc[kept], self.numbers[kept])
 
 
 @dataclass(frozen=True)

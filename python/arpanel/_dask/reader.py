@@ -120,5 +120,6 @@ def _checksum(z: Blocks, keys: Keys, errors: ErrorColumns | None) -> tuple[Check
                 block, finite = np.where(np.isfinite(block), block, 0), False
                 total = block.sum(axis=0)
             sums.append(total)
-            sizes.append(np.abs(total) + np.abs(block[::61]).mean(axis=0) * len(block))
+            sample = block[:: len(block) // 1024 | 1]
+            sizes.append(np.abs(total) + np.abs(sample).mean(axis=0) * len(block))
         return Checksum(np.concatenate(sums), 1e-11 * np.concatenate(sizes)), finite
