@@ -3,13 +3,16 @@
 import io
 from collections import Counter
 
+import dask
 import dask.dataframe as dd
+import pandas as pd
 import pytest
 
 import arpanel as ap
 from arpanel._base import progress as _progress
 from arpanel._dask import graph, run
-from partitioned import KEYS, MODEL, cut, fit_both, panel, pieces, shuffled
+from arpanel._dask.source import Source
+from partitioned import KEYS, MODEL, cut, fit_both, in_files, panel, pieces, shuffled
 
 
 @pytest.fixture
@@ -87,6 +90,32 @@ def test_a_light_pass_and_one_over_the_columns_in_use():
 def test_gaps_and_a_sandwich_share_one_more_pass():
     for data, cov in [(panel(holes=0.1), None), (panel(), "cr3"), (panel(holes=0.1), "cluster")]:
         assert reads(data, cov=cov) == {"id t": 4, "id t w x y": 1 + 8}
+
+
+@pytest.mark.parametrize("columns", [["id", "t", "x", "w"], ["w", "t", "x"]])
+def test_parquet_columns_are_not_copied_into_one_block(columns, tmp_path):
+    frame = dd.read_parquet(in_files(panel(), tmp_path, 3))
+    panel().to_parquet(tmp_path / "part.3.parquet")  # the frame has already listed its files
+    parts = dask.compute(*Source(frame, columns).partitions)
+    assert [part._mgr.nblocks for part in parts] == [len(columns)] * 3
+    pd.testing.assert_frame_equal(pd.concat(parts), frame[columns].compute())
+
+
+def test_the_callers_code_may_write_to_parquet_columns(tmp_path):
+    def edit(part):
+        part.loc[part.t == 0, "x"] = 0.0
+        return part
+
+    frame = dd.read_parquet(in_files(panel(), tmp_path, 3))
+    fit_both(edit(panel()), frame.map_partitions(edit))
+    edit(ap.fit(MODEL, frame, **KEYS).augment().partitions[0].compute())
+
+
+def test_parquet_is_read_with_the_callers_options(tmp_path):
+    options = {"types_mapper": pd.ArrowDtype}
+    frame = dd.read_parquet(in_files(panel(), tmp_path, 3), arrow_to_pandas=options)
+    assert Source(frame, ["x", "t"]).partitions[0].compute().x.dtype == frame.x.dtype != float
+    fit_both(panel(), frame)
 
 
 def test_a_terminal_sees_progress(monkeypatch):

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+import types
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from scipy.special import expit  # noqa: F401
 
 import arpanel as ap
 from arpanel._input.columns.table import as_table
+from arpanel._input.formula import scope
 from arpanel._input.formula.design import DesignSpec, build_design
 from arpanel._input.matrices import precision_of
 from support import FIRM_YEAR, close
@@ -161,6 +163,44 @@ def test_codes_keep_their_digits(code, kind):
     assert [name[-3:-1] for name in built.names] == ["11", "34", "71", "74"]
     assert_array_equal(matrix(built), pd.get_dummies(FRAME["sic"] % 100))
     assert_array_equal(matrix(restored(built.spec).apply(FRAME[:1])), matrix(built)[:1])
+
+
+@pytest.mark.parametrize(
+    "code",
+    [
+        "np.log(X / 100) - np.sin(2 * np.pi * T)",
+        "log(X) ** 2 + expit(-z)",
+        "np.maximum(T, 2.5) * (z > 0)",
+        "(T - 3) // 2 + X % 0.3 + (T == 2) - A",
+        "np.logical_and(A, T) + np.exp(A)",
+        "np.bitwise_or(A, T)",
+    ],
+)
+def test_arithmetic_gives_the_same_on_arrays_as_on_series(code):
+    def column(form):
+        names = {"X": "x", "T": "t", "A": "a"}
+        term = "".join(form.format(names[c]) if c in names else c for c in code)
+        return matrix(design(f"y ~ 0 + I({term})"))
+
+    assert_array_equal(column("{}"), column("{}.copy()"))
+
+
+def test_arithmetic_builds_no_series(monkeypatch):
+    monkeypatch.setattr(scope, "pd", None)
+    monkeypatch.setattr(scope, "reads_other_rows", None)
+    assert design("np.log(x) ~ I(z**2 / SINGLE) + expit(t - 1)").spec.stateful_terms == ()
+
+
+def test_names_are_looked_up_in_every_call():
+    data, module = as_table(FRAME), types.ModuleType("module")
+    for f, k, stateful in [(np.log, 2, 0), (np.exp, 3.0, 0), (since_start, 2, 1), (np.log, 4, 0)]:
+        module.f = f
+        for term in ("f(x * k)", "module.f(x * k)"):
+            built = build_design(f"y ~ 0 + {term}", data)
+            assert_array_equal(matrix(built)[:, 0], f(FRAME["x"] * k))
+            assert len(built.spec.stateful_terms) == stateful
+    built = design("y ~ 0 + I(x * SINGLE)", FRAME.assign(SINGLE=FRAME["z"]))
+    assert_array_equal(matrix(built)[:, 0], FRAME["x"] * FRAME["z"])
 
 
 def in_format_1(spec):
