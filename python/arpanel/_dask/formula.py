@@ -61,7 +61,7 @@ class Formula:
             scope.bind(atom)
             inputs[atom] = tuple(scope.sources)
             context |= scope.captured
-            if not scope.variables:
+            if not scope.variables.given:
                 raise InputError(
                     f"The term {atom.expr} reads no column of the Dask frame. Add its values to "
                     "the frame with .assign()."

@@ -127,9 +127,9 @@ class DesignSpec:
         _check_size(self.products, self.factors, table.n_rows)
         views = all(terms.is_view(product, self.factors) for product in self.products)
         plain = views and all(f.is_column for f in factors)
-        missing = None if plain else either(scope.missing(), exclude)
+        missing = None if plain else either(scope.variables.missing(), exclude)
         rows = None if missing is None else np.flatnonzero(~missing)
-        empty = (table.n_rows if rows is None else len(rows)) == 0
+        empty = scope.count(rows) == 0
         values = {
             f.expr: _no_values(f) if empty and not f.is_column else factor_values(f, scope, rows)
             for f in factors
@@ -184,8 +184,8 @@ class DesignSpec:
         y = values[self.response].reshape(-1) if response else np.broadcast_to(np.nan, (n_rows,))
         if response and missing is not None:
             y = np.where(missing, np.nan, y)
-        lacking = () if missing is None else tuple(scope.lacking().items())
-        keepalive = tuple(scope.variables.values())
+        lacking = () if missing is None else tuple(scope.variables.lacking().items())
+        keepalive = tuple(scope.variables.given.values())
         return Design(self.response, y, kept, self.names, self, keepalive, lacking, self.precision)
 
 
@@ -216,10 +216,12 @@ def build_design(
 
     levels = levels or {}
     plain = not levels and all(len(term.atoms) <= 1 and term.scale == 1 for term in written)
-    plain = plain and all(not atom.is_code and scope.is_numeric(atom.expr) for atom in atoms)
+    plain = plain and all(
+        not atom.is_code and scope.variables.is_numeric(atom.expr) for atom in atoms
+    )
     missing, rows = (None, None) if plain else _complete_rows(scope, exclude)
-    if not response.is_code and not scope.is_numeric(response.expr):
-        scope.floats(response.expr)  # raises, naming the first value that is not a number
+    if not response.is_code and not scope.variables.is_numeric(response.expr):
+        scope.variables.floats(response.expr)  # raises, naming the first value that is not a number
     factors, values, contrasts = {}, {}, {}
     for atom in atoms:
         expr = atom.expr
@@ -308,11 +310,13 @@ def _warnings(
 
 
 def _complete_rows(scope: Scope, exclude: Mask | None) -> tuple[Mask | None, Ints | None]:
-    missing = either(scope.missing(), None if exclude is None else any_or_none(exclude))
+    missing = either(scope.variables.missing(), None if exclude is None else any_or_none(exclude))
     if scope.table.n_rows == 0:
         raise InputError("The data has no rows.")
     if missing is not None and missing.all():
-        counts = [f"{name} lacks {rows.sum():,}" for name, rows in scope.lacking().items()]
+        counts = [
+            f"{name} lacks {rows.sum():,}" for name, rows in scope.variables.lacking().items()
+        ]
         raise InputError(
             f"No rows are left: each of the {len(missing):,} has a missing value "
             f"({', '.join(counts) or 'in the entity or the time'}). Leave out the empty columns."

@@ -81,17 +81,20 @@ def learn_factor(
     """A factor, its values (codes, for categories) on the complete rows, and its contrasts."""
     expr = atom.expr
     values: Array
-    if not atom.is_code and scope.is_numeric(expr) and fixed is None:
-        values = scope.floats(expr)
+    if not atom.is_code and scope.variables.is_numeric(expr) and fixed is None:
+        values = scope.variables.floats(expr)
         names = [expr] if values.ndim == 1 else [f"{expr}[{j}]" for j in range(values.shape[1])]
         codings = {False: Coding(tuple(names))}
-        precision = max(precisions(scope.variables[expr]), default=0.0)
-        return Factor(expr, codings=codings, precision=precision), values, None
+        return (
+            Factor(expr, codings=codings, precision=scope.variables.precision(expr)),
+            values,
+            None,
+        )
     if atom.is_code:
-        factor, raw = _first_run(expr, scope, rows)
+        learnt, raw = _first_run(expr, scope, rows)
     else:
-        factor, raw = Factor(expr), scope.column(expr).take(rows)
-    value = _interpret(raw, expr, _count(scope, rows))
+        learnt, raw = {}, scope.variables.column(expr).take(rows)
+    value = _interpret(raw, expr, scope.count(rows))
     if isinstance(value, Category):
         if not atom.is_code and not value.data.categorical:
             _refuse_stray_text(value.data, expr, rows)
@@ -100,26 +103,25 @@ def learn_factor(
         if (chosen := value.levels if value.levels is not None else fixed) is not None:
             given = _given_levels(chosen, expr)
             levels, codes = given, _recode(given, levels, codes, expr, rows)
-        factor = replace(factor, levels=levels, spans_intercept=value.spans_intercept)
-        values, contrasts = codes, value.contrasts
-    else:
-        values, contrasts = value[0], None
-        precision = _precision(_unwrap(raw), expr, scope) if atom.is_code else 0.0
-        factor = replace(
-            factor, codings=value[1], spans_intercept=True in value[1], precision=precision
-        )
-    return factor, values, contrasts
+        factor = Factor(expr, atom.is_code, levels, value.spans_intercept, **learnt)
+        return factor, codes, value.contrasts
+    values, codings = value
+    precision = _precision(_unwrap(raw), expr, scope) if atom.is_code else 0.0
+    factor = Factor(
+        expr, atom.is_code, None, True in codings, codings=codings, precision=precision, **learnt
+    )
+    return factor, values, None
 
 
-def _first_run(expr: str, scope: Scope, rows: Ints | None) -> tuple[Factor, Any]:
+def _first_run(expr: str, scope: Scope, rows: Ints | None) -> tuple[dict[str, Any], Any]:
     """Evaluate code, and settle whether the functions that it calls get integers or floats."""
 
-    def run(rule: Integers) -> tuple[Factor, Any]:
+    def run(rule: Integers) -> tuple[dict[str, Any], Any]:
         state: dict[int, Any] = {}
         raw = scope.evaluate(expr, rows, state, rule)
-        return Factor(expr, True, state=state, integers=rule), raw
+        return {"state": state, "integers": rule}, raw
 
-    if not any(scope.is_integer(name) for name in scope.inputs(expr)):
+    if not any(map(scope.variables.is_integer, scope.inputs(expr))):
         return run("as-needed")
     digits = compile_code(expr).calls_unknown and reads_digits(expr, scope, rows)
     try:
@@ -133,8 +135,7 @@ def _first_run(expr: str, scope: Scope, rows: Ints | None) -> tuple[Factor, Any]
 def _precision(raw: Any, expr: str, scope: Scope) -> float:
     if getattr(getattr(raw, "dtype", None), "kind", "f") in "biu":
         return 0.0
-    sources = [raw, *(scope.variables[name] for name in scope.inputs(expr))]
-    return max((eps for source in sources for eps in precisions(source)), default=0.0)
+    return max([*precisions(raw), *map(scope.variables.precision, scope.inputs(expr))], default=0.0)
 
 
 def is_rowwise(factor: Factor, values: Array, scope: Scope, rows: Ints | None) -> bool:
@@ -164,7 +165,7 @@ def factor_values(factor: Factor, scope: Scope, rows: Ints | None) -> Array:
     """The values of a fitted factor on the given rows; a plain column comes whole."""
     expr = factor.expr
     if factor.is_column:
-        values = scope.floats(expr)
+        values = scope.variables.floats(expr)
     else:
         if factor.state is None:
             raise InputError(f"The state of {expr} could not be saved with the model. Fit again.")
@@ -172,12 +173,12 @@ def factor_values(factor: Factor, scope: Scope, rows: Ints | None) -> Array:
             state = {number: dict(learnt) for number, learnt in factor.state.items()}
             raw = scope.evaluate(expr, rows, state, factor.integers)
         else:
-            raw = scope.column(expr).take(rows)
+            raw = scope.variables.column(expr).take(rows)
         if factor.levels is not None:
             column = read_column(raw.data if isinstance(raw, Category) else _unwrap(raw), expr)
             _refuse_missing(column, expr, rows)
             return _recode(factor.levels, *factorize(column), expr, rows)
-        value = _interpret(raw, expr, _count(scope, rows))
+        value = _interpret(raw, expr, scope.count(rows))
         if isinstance(value, Category):
             raise InputError(f"The term {expr} gave numbers in the fit, but gives categories now.")
         values = value[0]
@@ -226,10 +227,6 @@ def _label_of(value: Any, levels: Levels, expr: str) -> Any:
         known = Levels(levels.index().tz_localize(None).to_numpy())  # type: ignore[attr-defined]
     at = known.find(wanted)
     return value if at[0] < 0 else levels.take(at).labels()[0]
-
-
-def _count(scope: Scope, rows: Ints | None) -> int:
-    return scope.table.n_rows if rows is None else len(rows)
 
 
 def _unwrap(value: Any) -> Any:

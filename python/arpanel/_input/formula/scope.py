@@ -10,13 +10,10 @@ from typing import Any
 import numpy as np
 
 from arpanel._base.lazy import pd
-from arpanel._base.types import Floats, Ints, Mask
+from arpanel._base.types import Ints
 from arpanel._errors import InputError
 from arpanel._input.columns.alignment import is_reordered, row_index
-from arpanel._input.columns.arrays import as_floats, plain_numbers
-from arpanel._input.columns.column import Column, any_or_none, either, library
-from arpanel._input.columns.levels import Levels
-from arpanel._input.columns.read import read_column
+from arpanel._input.columns.column import library
 from arpanel._input.columns.table import Table
 from arpanel._input.formula.code import (
     LEARNING,
@@ -33,6 +30,7 @@ from arpanel._input.formula.integers import Integers
 from arpanel._input.formula.parse import Atom
 from arpanel._input.formula.stored import ImportPath, restore, store
 from arpanel._input.formula.tracer import Traced, reads_other_rows, stand_in
+from arpanel._input.formula.variables import Variables
 
 
 def _key(slot: Slot) -> tuple[str, bool, bool]:
@@ -50,68 +48,30 @@ class Scope:
         self, table: Table, outer: Mapping[str, Any], fitted: tuple[str, ...] | None = None
     ) -> None:
         self.table = table
-        self.variables: dict[str, Any] = {}  # the columns in use, as their libraries hold them
+        self.variables = Variables()
         self.captured: dict[str, Any] = {}  # what was taken from the caller
         self.lagged: dict[str, list[str]] = {}  # the columns inside each call of lag() or diff()
         self._outer = outer
         self._fitted = fitted
         self._objects: dict[tuple[str, bool, bool], Any] = {}  # all that is not a column
-        self._columns: dict[str, Column] = {}
+        self._inputs: dict[str, list[str]] = {}
 
     def bind(self, atom: Atom) -> None:
         if atom.is_code:
-            for slot in compile_code(atom.expr).slots.values():
+            slots = compile_code(atom.expr).slots.values()
+            for slot in slots:
                 self._bind_slot(slot, atom.expr)
+            names = [slot.name for slot in slots if _key(slot) not in self._objects]
+            self._inputs[atom.expr] = [*dict.fromkeys(names)]
         elif not self._bind_variable(atom.expr, bare=True):
             raise InputError(with_hints(self.table.unknown(atom.expr), atom.expr))
 
     def inputs(self, expr: str) -> list[str]:
         """The columns that the code of a factor reads."""
-        slots = compile_code(expr).slots.values()
-        return list(dict.fromkeys(slot.name for slot in slots if _key(slot) not in self._objects))
+        return self._inputs[expr]
 
-    def column(self, name: str) -> Column:
-        if name not in self._columns:
-            self._columns[name] = read_column(self.variables[name], f"Column {name!r}")
-        return self._columns[name]
-
-    def is_numeric(self, name: str) -> bool:
-        if name not in self._columns and plain_numbers(self.variables[name]) is not None:
-            return True
-        if not self.is_1d(name):
-            return True
-        column = self.column(name)
-        return column.is_numeric and not column.categorical
-
-    def is_integer(self, name: str) -> bool:
-        if not self.is_1d(name):
-            return False
-        column = self.column(name)
-        return column.is_numeric and column.values.dtype.kind in "iu"
-
-    def floats(self, name: str) -> Floats:
-        values = self._columns.get(name) if name in self._columns else self.variables[name]
-        return as_floats(values, f"Column {name!r}", ndim=(1, 2))
-
-    def lacking(self) -> dict[str, Mask]:
-        """For each column in use that lacks values, the rows where it does."""
-        found = {}
-        for name, values in self.variables.items():
-            mask = None
-            if self.is_1d(name):
-                mask = self.column(name).missing
-            elif isinstance(values, np.ndarray):
-                mask = any_or_none(np.isnan(self.floats(name)).sum(axis=1) > 0)
-            if mask is not None and mask.any():
-                found[name] = mask
-        return found
-
-    def missing(self) -> Mask | None:
-        """The rows that lack a value in some column in use."""
-        mask = None
-        for rows in self.lacking().values():
-            mask = either(mask, rows)
-        return mask
+    def count(self, rows: Ints | None) -> int:
+        return self.table.n_rows if rows is None else len(rows)
 
     def evaluate(
         self,
@@ -127,7 +87,11 @@ class Scope:
         """
         code = compile_code(expr, rule)
         how = rows, None if rule == "direct" else whole, self._is_arithmetic(code)
-        values = {key: self._value(slot, *how) for key, slot in code.slots.items()}
+        objects, column = self._objects, self.variables.for_code
+        values = {
+            key: objects[_key(slot)] if _key(slot) in objects else column(slot, *how)
+            for key, slot in code.slots.items()
+        }
         try:
             found = code.run(values, state)
         except InputError:
@@ -143,7 +107,7 @@ class Scope:
         code = compile_code(expr)
         if self._is_arithmetic(code):
             return False
-        if not all(map(self.is_1d, self.inputs(expr))):
+        if not all(map(self.variables.is_1d, self.inputs(expr))):
             return None
 
         def value(slot: Slot, column: Traced) -> Any:
@@ -158,16 +122,13 @@ class Scope:
 
         return reads_other_rows(run)
 
-    def is_1d(self, name: str) -> bool:
-        return len(getattr(self.variables[name], "shape", ())) != 2
-
     def _is_arithmetic(self, code: Code) -> bool:
         for operand in code.operands or ():
             slot = code.slots[operand.key]
             if (key := _key(slot)) in self._objects:
                 if not operand.accepts(self._objects[key], transforms()["I"]):
                     return False
-            elif any(operand[1:]) or not (self.is_1d(slot.name) and self.is_numeric(slot.name)):
+            elif operand.attribute or not self.variables.is_number_column(slot.name):
                 return False
         return bool(code.operands)
 
@@ -175,7 +136,7 @@ class Scope:
         if self._fitted is not None and name not in self._fitted:
             return False
         if name in self.table or self._fitted is not None:
-            self.variables[name] = self.table.column(name)
+            self.variables.add(name, self.table.column(name))
             return True
         if name not in self._outer or (not bare and name in transforms()):
             return False
@@ -188,14 +149,14 @@ class Scope:
         if not bare and len(value) != self.table.n_rows:
             return False
         self.table.check_rows(value, f"The variable {name!r}")
-        self.variables[name] = value
+        self.variables.add(name, value)
         return True
 
     def _bind_slot(self, slot: Slot, expr: str) -> None:
         name = slot.name
         if slot.shift is not None:
-            if name not in self.variables:
-                self.variables[name] = self._shifted(name, slot.shift)
+            if name not in self.variables.given:
+                self.variables.add(name, self._shifted(name, slot.shift))
             return
         if slot.role != "call" and self._bind_variable(name, bare=slot.quoted):
             return
@@ -267,7 +228,7 @@ class Scope:
         inner.bind(Atom(code, True))
         self.captured |= {key: it for key, it in inner.captured.items() if key != SHIFTED}
         self.lagged[name] = inner.sources
-        missing = inner.missing()
+        missing = inner.variables.missing()
         rows = np.arange(count) if missing is None else np.flatnonzero(~missing)
         if len(rows) == 0:
             return np.full(count, np.nan, float if past is None else past.dtype)
@@ -290,42 +251,16 @@ class Scope:
     @property
     def sources(self) -> list[str]:
         """The columns that are read, those inside lag() and diff() too."""
-        direct = (name for name in self.variables if name not in self.lagged)
+        direct = (name for name in self.variables.given if name not in self.lagged)
         return [*dict.fromkeys([*direct, *(name for own in self.lagged.values() for name in own)])]
-
-    def _value(self, slot: Slot, rows: Ints | None, whole: type | None, as_array: bool) -> Any:
-        if _key(slot) in self._objects:
-            return self._objects[_key(slot)]
-        if not self.is_1d(slot.name):
-            grid = self.variables[slot.name]
-            if library(grid) == "pandas":
-                return (grid if rows is None else grid.iloc[rows]).reset_index(drop=True)
-            return grid if rows is None else grid[rows]
-        column = self.column(slot.name).take(rows)
-        if slot.role == "category":
-            return column
-        if column.is_numeric:
-            values = column.dense()
-            if values.dtype.kind != "b" and (slot.role != "exact" or values.dtype.kind == "f"):
-                values = values.astype(np.float64, copy=False)
-            elif values.dtype.kind != "b" and whole and (whole is object or values.itemsize < 8):
-                values = values.astype(whole)
-            values = values.view()
-            values.flags.writeable = False
-            return values if as_array else pd.Series(values, name=slot.name, copy=False)
-        index = Levels(column.values, column.zone, column.freq).index()
-        if column.codes is not None and column.declared and column.values.dtype.kind in "OU":
-            coded = pd.Categorical.from_codes(column.codes, index, ordered=column.ordered)
-            return pd.Series(coded, name=slot.name)
-        return pd.Series(
-            index if column.codes is None else index.take(column.codes), name=slot.name
-        )
 
 
 def _refuse_reordered(values: Any, expr: str) -> None:
     """The code's columns are indexed 0, 1, ..., and groupby().rolling() returns them by group."""
     index = row_index(values) if library(values) == "pandas" else None
-    if index is not None and is_reordered(index.get_level_values(-1), pd.RangeIndex(len(index))):
+    if index is None or (isinstance(index, pd.RangeIndex) and index.step > 0):
+        return
+    if is_reordered(index.get_level_values(-1), pd.RangeIndex(len(index))):
         raise InputError(
             f"The term {expr} gives its rows in another order. End it with "
             ".sort_index(level=-1) to put them back, or with .to_numpy() to match the rows by "

@@ -14,10 +14,10 @@ from arpanel._input.formula.scope import Scope
 
 def extreme_rows(expr: str, scope: Scope, rows: Ints | None) -> Ints:
     """Positions among `rows`: the middle one, and where each input is least and greatest."""
-    count = scope.table.n_rows if rows is None else len(rows)
+    count = scope.count(rows)
     few = [count // 2]
-    for name in filter(scope.is_1d, scope.inputs(expr)):
-        column = scope.column(name).take(rows)
+    for name in filter(scope.variables.is_1d, scope.inputs(expr)):
+        column = scope.variables.column(name).take(rows)
         values = column.values if column.codes is None else column.codes
         few += [int(values.argmin()), int(values.argmax())]
     return np.unique(few if len(few) > 1 else [0, *few, count - 1])
