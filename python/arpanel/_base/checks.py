@@ -30,7 +30,11 @@ def number(value: Any, name: str) -> float:
 
 
 def whole_number(value: Any, name: str, *, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, (int, numbers.Integral))
+        or int(value) < least
+    ):
         raise InputError(f"{name} must be a whole number from {least}; got {value!r}.")
     return min(int(value), 2**62)
 

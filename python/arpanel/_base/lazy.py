@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import importlib
 from types import ModuleType
 from typing import TYPE_CHECKING, Any
@@ -13,12 +14,12 @@ __all__ = ["pd", "require", "special"]
 
 class _Module:
     def __init__(self, name: str) -> None:
-        self._name = name
+        self._load = functools.cache(lambda: importlib.import_module(name))
 
     def __getattr__(self, attribute: str) -> Any:
         if attribute.startswith("_"):
             raise AttributeError(attribute)
-        return getattr(importlib.import_module(self._name), attribute)
+        return getattr(self._load(), attribute)
 
 
 if TYPE_CHECKING:

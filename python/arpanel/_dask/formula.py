@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections import ChainMap
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -13,7 +12,7 @@ import pandas as pd
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._dask.faults import without_rows
 from arpanel._dask.parcels import lacking, stack
-from arpanel._errors import InputError, caller_frame
+from arpanel._errors import InputError
 from arpanel._input.blocks import as_matrix
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.error_columns import with_blank
@@ -22,7 +21,7 @@ from arpanel._input.formula.code import compile_code
 from arpanel._input.formula.design import DesignSpec, build_design
 from arpanel._input.formula.factor import is_rowwise, learn_factor
 from arpanel._input.formula.parse import Atom, parse_formula
-from arpanel._input.formula.scope import Scope
+from arpanel._input.formula.scope import Scope, callers_names
 from arpanel._input.limits import MAX_COLUMNS
 
 # A witness is a row in which a level occurs. Each categorical factor has a frame of its input
@@ -49,8 +48,7 @@ class Formula:
         others = (("variance", errors.variance, True), ("random", errors.random, errors.intercept))
         given = tuple(it for it in others if it[1] is not None)
         terms += tuple(term for _, formula, _ in given for term in parse_formula(formula, ())[1])
-        frame = caller_frame()[0]
-        outer = ChainMap(dict(frame.f_locals), frame.f_globals)
+        outer = callers_names()
         inputs: dict[Atom, tuple[str, ...]] = {}
         context: dict[str, Any] = {}
         for atom in dict.fromkeys([response, *(atom for term in terms for atom in term.atoms)]):

@@ -78,10 +78,7 @@ def written(key: Any, keyword: str, table: Table | None) -> Written | None:
         return Written(key, name_of(key, keyword))
     if isinstance(key, bool):
         raise InputError(f"{keyword} must be a column name or an array, not {key}.")
-    values, name = table.resolve(key, keyword)
-    parts = key if isinstance(key, (list, tuple)) and len(key) <= len(table.names) + 2 else [key]
-    named = all(isinstance(part, (str, int)) and part in table for part in parts)
-    return Written(values, name, tuple(parts) if named else ())
+    return Written(*table.resolve(key, keyword), table.named_by(key))
 
 
 def holds_labels(values: Any) -> bool:

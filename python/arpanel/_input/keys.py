@@ -110,7 +110,7 @@ class Keys:
         except DataFault as fault:
             raise self.explain(fault) from None
 
-    def timeline(self, threads: int) -> Timeline | None:
+    def timeline(self, threads: int, seen: dict[str, Any]) -> Timeline | None:
         """For lag() and diff(). An entity that is in two groups of `by` counts as two."""
         if self.unit:
             return None
@@ -134,9 +134,9 @@ class Keys:
             step = (
                 self.step or int(np.gcd.reduce(np.diff(self.time.ticks)[np.diff(entity) == 0])) or 1
             )
-            return Timeline(entity, self.time.ticks, placed, step)
+            return Timeline(entity, self.time.ticks, placed, step, seen=seen)
         number, ticks = panel.row_keys()
-        return Timeline(number, ticks, number >= 0, panel.step)
+        return Timeline(number, ticks, number >= 0, panel.step, seen=seen)
 
     def advice(self, panel: _core.Panel) -> list[str]:
         """Doubts about the inferred time step."""

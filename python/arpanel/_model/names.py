@@ -30,20 +30,15 @@ class ModelNames:
     errors: ErrorSpec = field(default_factory=ErrorSpec)
 
     @classmethod
-    def of(cls, design: Design, keys: Keys, errors: ErrorSpec) -> ModelNames:
+    def of(
+        cls, design: Design, keys: Keys, errors: ErrorSpec, entity_key: Any, time_key: Any
+    ) -> ModelNames:
         entity, cluster = keys.entity, keys.coded.get("cluster")
         roles = entity.codebook if entity else None, keys.time.axis if keys.time else None
         name = cluster.codebook.name if cluster else None
         absorbed = tuple(factor for factor, _ in keys.absorbed)
-        return cls(
-            design.response,
-            design.names,
-            design.spec,
-            *roles,
-            name,
-            absorbed=absorbed,
-            errors=errors,
-        )
+        named = design.response, design.names, design.spec
+        return cls(*named, *roles, name, entity_key, time_key, absorbed, errors)
 
     @contextmanager
     def naming_groups(self) -> Iterator[None]:

@@ -16,7 +16,6 @@ from arpanel._errors import InputError
 from arpanel._input.error_terms import ERROR_KEYWORDS, as_formula
 
 LEVERAGE_KINDS = ("individual", "pooled")
-_ORDERS = {"ar": 1, "ma": 0}
 _MAX_ORDER = 24  # the core's kMaxOrder
 
 
@@ -161,16 +160,17 @@ def read_options(given: Mapping[str, Any], *, conditional: bool = False) -> Opti
     """
 
     def chosen(name: str, default: str | None = None) -> Any:
-        """One of the keyword's choices, or None if that is its default."""
+        """One of the keyword's choices, or its default."""
         value = given.get(name, default)
-        return None if value is default is None else one_of(value, name, KEYWORDS[name].takes)
+        return value if value is default else one_of(value, name, KEYWORDS[name].takes)
 
     def checked(name: str, check: Callable[[Any], Any]) -> Any:
         return None if given.get(name) is None else check(given[name])
 
     variance_ratio, effects = checked("variance_ratio", ratio), chosen("effects")
     plain_series, effects = effects is None and variance_ratio is None, effects or "random"
-    ar, ma = (whole_number(given.get(n, default), n, least=0) for n, default in _ORDERS.items())
+    ar = whole_number(given.get("ar", 1), "ar", least=0)
+    ma = whole_number(given.get("ma", 0), "ma", least=0)
     if max(ar, ma) > _MAX_ORDER:
         raise InputError(f"ar= and ma= can be at most {_MAX_ORDER}.")
     if not isinstance(nugget := given.get("nugget", False), (bool, np.bool_)):
@@ -183,7 +183,7 @@ def read_options(given: Mapping[str, Any], *, conditional: bool = False) -> Opti
     effects = "none" if slopes_only else effects
     wider = {name: given.get(name) is not None for name in ERROR_KEYWORDS}
     wider |= {"random": slopes, "ar": ar > 1, "ma": ma > 0, "nugget": bool(nugget)}
-    uses = tuple(name for name, used in wider.items() if used)
+    uses = tuple(filter(wider.get, wider))
     method, rho = chosen("method", "reml"), checked("rho", correlation)
     if ar == ma == 0:
         if rho or given.get("rho_method") is not None:

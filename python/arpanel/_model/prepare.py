@@ -26,6 +26,7 @@ from arpanel._model.names import ModelNames
 from arpanel._model.options import Options
 
 Found = TypeVar("Found")
+_ARRAYS = ("y", "X", "Z", *ROLES, *ERROR_KEYWORDS)
 
 
 @dataclass(frozen=True)
@@ -108,6 +109,7 @@ def prepare(
     keys: Keys,
     columns: Callable[[Mask | None], Design],
     errors: Callable[[Mask | None], tuple[ErrorSpec, ErrorColumns]] | None = None,
+    key_columns: Sequence[Any] = (None, None),
     **rest: Any,
 ) -> Prepared:
     """`columns` and `errors` are told which rows are out, so that those shape no level or mean."""
@@ -125,7 +127,7 @@ def prepare(
         # elimination of codes is not accurate enough to find it.
         blocks = (it.dense() if isinstance(it, Codes) else it for it in design.blocks)
         design = replace(design, blocks=tuple(blocks))
-    names = ModelNames.of(design, keys, spec)
+    names = ModelNames.of(design, keys, spec, *key_columns)
     return Prepared(options, keys, design, names, excluded, errors=found, **rest)
 
 
@@ -136,20 +138,20 @@ def prepare_formula(
     table, fixed = as_table(given["data"]), options.absorbs_intercept
     absorb = read_absorb(given.get("absorb"), table)
     keys = Keys.encode(table.n_rows, roles_in_table(table, given), options.time_step, absorb)
-    table.timeline = timeline = cache(partial(keys.timeline, options.threads))
-    found = prepare(
+    history: dict[str, Any] = {}
+    table.timeline = cache(lambda: keys.timeline(options.threads, history))
+    return prepare(
         options,
         keys,
         lambda rows: build_design(
             given["formula"], table, absorb_intercept=fixed, exclude=rows, strict=strict
         ),
         _learner(ErrorTerms.read(given, table), table),
+        [key if table.named_by(key) else None for key in (given["entity"], given["time"])],
         index=row_index(given["data"]),
         frame=frame,
+        history=history,
     )
-    named = {f"{role}_key": _column_names(table, given[role]) for role in ("entity", "time")}
-    history = getattr(timeline(), "seen", {}) if timeline.cache_info().currsize else {}
-    return replace(found, names=replace(found.names, **named), history=history)
 
 
 def prepare_arrays(
@@ -159,9 +161,7 @@ def prepare_arrays(
     *x, last = columns
     if last.ndim == 2:
         x, last = [*x, last[:, :-1]], last[:, -1]
-    arrays = {
-        name: given[name] for name in ("y", "X", "Z", *ROLES, *ERROR_KEYWORDS) if name in given
-    }
+    arrays = {name: given[name] for name in _ARRAYS if given.get(name) is not None}
     absorb = read_absorb(given.get("absorb"), None)
     parts = [p for it in absorb for p in (it.values if type(it.values) is tuple else [it.values])]
     index = shared_index(**arrays, **{f"absorb[{j}]": part for j, part in enumerate(parts)})
@@ -177,10 +177,3 @@ def prepare_arrays(
 
 def _learner(terms: ErrorTerms | None, table: Table) -> Any:
     return terms and partial(ErrorSpec.learn, terms, table)
-
-
-def _column_names(table: Table, key: Any) -> Any:
-    """The key if it names columns, which new data may have too; None if it is an array."""
-    parts = key if isinstance(key, (list, tuple)) and len(key) <= len(table.names) + 2 else [key]
-    named = all(isinstance(part, (str, int)) and part in table for part in parts)
-    return key if named else None

@@ -83,6 +83,12 @@ class Table:
         label = getattr(key, "name", None)
         return key, label if isinstance(label, str) and label else role
 
+    def named_by(self, key: Any) -> tuple[Any, ...]:
+        """The columns that a key names, which new data may have too. Empty for an array."""
+        short = isinstance(key, (list, tuple)) and len(key) <= len(self.names) + 2
+        parts = tuple(key) if short else (key,)
+        return parts if all(isinstance(it, (str, int)) and it in self for it in parts) else ()
+
     def check_rows(self, values: Any, role: str) -> None:
         """Refuse an array that cannot be matched with our rows by position."""
         self.check_length(values, role)

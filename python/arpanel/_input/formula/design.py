@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import ChainMap, Counter
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from arpanel._base.types import Floats, Ints, Mask
-from arpanel._errors import InputError, caller_frame, warn
+from arpanel._errors import InputError, warn
 from arpanel._input.blocks import Block, spans
 from arpanel._input.columns.column import any_or_none, either
 from arpanel._input.columns.distinct import Array
@@ -27,7 +27,7 @@ from arpanel._input.formula.factor import (
     learn_factor,
 )
 from arpanel._input.formula.parse import Atom, Term, parse_formula, parse_with_doubts
-from arpanel._input.formula.scope import Scope
+from arpanel._input.formula.scope import Scope, callers_names
 from arpanel._input.formula.stored import restore, store
 from arpanel._input.formula.terms import Product
 from arpanel._input.limits import check_design_size
@@ -208,9 +208,8 @@ def build_design(
     response, written, doubts = parse_with_doubts(formula, table.names)
     check_design_size(table.n_rows, len(written) - 1, allocated=0)
     atoms = list(dict.fromkeys([response, *(atom for term in written for atom in term.atoms)]))
-    frame = caller_frame()[0]
     in_table = all(not atom.is_code and atom.expr in table for atom in atoms)
-    scope = Scope(table, {} if in_table else ChainMap(dict(frame.f_locals), frame.f_globals))
+    scope = Scope(table, {} if in_table else callers_names())
     for atom in atoms:
         scope.bind(atom)
 
@@ -327,15 +326,16 @@ def _complete_rows(scope: Scope, exclude: Mask | None) -> tuple[Mask | None, Int
 def _products(
     written: tuple[Term, ...], factors: dict[str, Factor], absorb_intercept: bool, n_rows: int
 ) -> tuple[Product, ...]:
-    spanning = {expr for expr, factor in factors.items() if factor.spans_intercept}
+    spanning = frozenset(expr for expr, factor in factors.items() if factor.spans_intercept)
     # A term with many categorical factors is too wide, and would be slow even to split up.
-    for term in written:
+    for term in written if spanning else ():
         if (count := sum(atom.expr in spanning for atom in term.atoms)) > 12:
             check_design_size(n_rows, 2**count, widest=":".join(atom.expr for atom in term.atoms))
     if absorb_intercept:
         written = (Term(()), *written)
-    products = tuple(terms.full_rank_products(written, spanning))[absorb_intercept:]
-    _check_size(products, factors, 0)  # the width alone, before it takes time to code the levels
+    products = terms.full_rank_products(written, spanning)[absorb_intercept:]
+    if any(factor.levels is not None for factor in factors.values()):
+        _check_size(products, factors, 0)  # the width alone, before it takes time to code levels
     return products
 
 

@@ -7,6 +7,7 @@ in text, indices, comparisons, remainders and differences. Arithmetic is then ch
 from __future__ import annotations
 
 import ast
+import functools
 import math
 from collections.abc import Sequence
 from typing import Any, Literal
@@ -145,12 +146,17 @@ def _fits(operation: str, operands: Sequence[Any]) -> bool:
     return (a * b if operation in ("mul", "square") else a + b) < 2**63
 
 
+@functools.lru_cache(maxsize=256)
+def _gives_half_floats(ufunc: np.ufunc) -> bool:
+    return "e->e" in ufunc.types and "b->b" not in ufunc.types
+
+
 def checked_call(function: Any, args: Sequence[Any]) -> tuple[Any, Sequence[Any]]:
     """np.add(a, b) and a.add(b) get the care that a + b gets."""
     if type(function) is np.ufunc and len(args) == function.nin:
         if function in OPERATIONS:
             return function, widened(OPERATIONS[function], args)
-        if "e->e" in function.types and "b->b" not in function.types:
+        if _gives_half_floats(function):
             return function, [as_real(value) for value in args]  # np.exp(True) is a float16
     elif len(args) == 1 and _kind(owner := getattr(function, "__self__", None)) in "biu":
         name = function.__name__

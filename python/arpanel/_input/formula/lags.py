@@ -22,9 +22,7 @@ class Timeline:
     placed: Mask  # the rows that have both
     step: int
     past: Mapping[str, Any] | None = None  # a fit's `seen`, when new rows are predicted
-    seen: dict[str, Any] = field(
-        default_factory=dict
-    )  # the values that were shifted, by their code
+    seen: dict[str, Any] = field(default_factory=dict)  # what was shifted, by its code
 
     def shifted(self, code: str, values: Any, steps: int) -> Any:
         """Floats or objects, NaN or None where there is no row so many steps before."""

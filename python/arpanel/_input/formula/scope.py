@@ -11,7 +11,7 @@ import numpy as np
 
 from arpanel._base.lazy import pd
 from arpanel._base.types import Ints
-from arpanel._errors import InputError
+from arpanel._errors import InputError, caller_frame
 from arpanel._input.columns.alignment import is_reordered, row_index
 from arpanel._input.columns.column import library
 from arpanel._input.columns.table import Table
@@ -31,6 +31,12 @@ from arpanel._input.formula.parse import Atom
 from arpanel._input.formula.stored import ImportPath, restore, store
 from arpanel._input.formula.tracer import Traced, reads_other_rows, stand_in
 from arpanel._input.formula.variables import Variables
+
+
+def callers_names() -> Mapping[str, Any]:
+    """The variables where the package was called."""
+    frame = caller_frame()[0]
+    return ChainMap(frame.f_locals, frame.f_globals)
 
 
 def _key(slot: Slot) -> tuple[str, bool, bool]:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -29,7 +30,8 @@ class Product(NamedTuple):
         return ":".join(expr for expr, _ in self.parts) or "Intercept"
 
 
-def full_rank_products(terms: Iterable[Term], spanning: Collection[str]) -> list[Product]:
+@functools.lru_cache(maxsize=256)
+def full_rank_products(terms: tuple[Term, ...], spanning: frozenset[str]) -> tuple[Product, ...]:
     """Code each term so that it adds only what earlier terms do not span.
 
     A factor in `spanning` is its reduced coding plus a constant, so a term splits into one piece
@@ -46,7 +48,7 @@ def full_rank_products(terms: Iterable[Term], spanning: Collection[str]) -> list
         pieces = [piece for piece in pieces if frozenset(piece) not in covered]
         covered.update(map(frozenset, pieces))
         products += [Product(parts, term.scale) for parts in _join(pieces)]
-    return products
+    return tuple(products)
 
 
 def _join(pieces: list[_Parts]) -> list[_Parts]:
