@@ -139,7 +139,7 @@ def compile_code(expr: str, rule: Integers = "as-needed") -> Code:
         found = _Rewriter(tree, quoted, rule)
         tree = ast.fix_missing_locations(found.visit(tree))
         compiled = compile(tree, "<formula>", "eval")
-        operands = None if rule == "direct" else arithmetic.operands(tree)
+        operands = arithmetic.operands(tree)
     except (SyntaxError, ValueError, RecursionError) as error:
         message = f"The term {expr} is not valid Python: {error}"
         raise InputError(with_hints(message, expr)) from None

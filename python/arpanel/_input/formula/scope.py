@@ -61,14 +61,17 @@ class Scope:
         self._fitted = fitted
         self._objects: dict[tuple[str, bool, bool], Any] = {}  # all that is not a column
         self._inputs: dict[str, list[str]] = {}
+        self._arithmetic: set[str] = set()
 
     def bind(self, atom: Atom) -> None:
         if atom.is_code:
-            slots = compile_code(atom.expr).slots.values()
-            for slot in slots:
+            code = compile_code(atom.expr)
+            for slot in code.slots.values():
                 self._bind_slot(slot, atom.expr)
-            names = [slot.name for slot in slots if _key(slot) not in self._objects]
+            names = [slot.name for slot in code.slots.values() if _key(slot) not in self._objects]
             self._inputs[atom.expr] = [*dict.fromkeys(names)]
+            if self._is_arithmetic(code):
+                self._arithmetic.add(atom.expr)
         elif not self._bind_variable(atom.expr, bare=True):
             raise InputError(with_hints(self.table.unknown(atom.expr), atom.expr))
 
@@ -92,7 +95,7 @@ class Scope:
         `whole` is the type of the integer columns that stay integers.
         """
         code = compile_code(expr, rule)
-        how = rows, None if rule == "direct" else whole, self._is_arithmetic(code)
+        how = (rows, None, False) if rule == "direct" else (rows, whole, expr in self._arithmetic)
         objects, column = self._objects, self.variables.for_code
         values = {
             key: objects[_key(slot)] if _key(slot) in objects else column(slot, *how)
@@ -110,11 +113,11 @@ class Scope:
 
     def reads_other_rows(self, expr: str, state: dict[int, Any]) -> bool | None:
         """Whether a row's value depends on other rows, given `state`. None if the code hides it."""
-        code = compile_code(expr)
-        if self._is_arithmetic(code):
+        if expr in self._arithmetic:
             return False
         if not all(map(self.variables.is_1d, self.inputs(expr))):
             return None
+        code = compile_code(expr)
 
         def value(slot: Slot, column: Traced) -> Any:
             if slot.role == "call" and slot.name in LEARNING:
