@@ -14,7 +14,8 @@ from arpanel._errors import InputError
 from arpanel._input.absorb import Written, read_absorb
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.error_terms import ErrorTerms
-from arpanel._input.keys import ROLES, roles_in_table
+from arpanel._input.keys import ROLES
+from arpanel._input.roles import roles_in_table
 
 Roles = dict[str, Key]  # the columns of each role that the call gave
 GROUPS = ("variance_by", "rho_by")

@@ -17,9 +17,10 @@ from arpanel._input.columns.table import Table, as_table
 from arpanel._input.error_columns import ErrorColumns, ErrorSpec
 from arpanel._input.error_terms import ERROR_KEYWORDS, ErrorTerms
 from arpanel._input.formula.design import Design, build_design
-from arpanel._input.keys import ROLES, Keys, roles_in_arrays, roles_in_table
+from arpanel._input.keys import ROLES, Keys
 from arpanel._input.matrices import precision_of, shared_index
 from arpanel._input.missing import complete_rows, overflow, screened
+from arpanel._input.roles import roles_in_arrays, roles_in_table
 from arpanel._input.row_index import row_index
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.names import ModelNames
