@@ -18,10 +18,10 @@ from arpanel._input.columns.distinct import Array
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula import terms
 from arpanel._input.formula.algebra import Doubt
+from arpanel._input.formula.categories import code_levels
 from arpanel._input.formula.code import compile_code
 from arpanel._input.formula.factor import (
     Factor,
-    code_levels,
     factor_values,
     is_rowwise,
     learn_factor,
@@ -235,8 +235,8 @@ def build_design(
 
     products = _products(written, factors, absorb_intercept, table.n_rows)
     for expr, reduced in dict.fromkeys(part for product in products for part in product.parts):
-        if factors[expr].levels is not None:
-            factors[expr].codings[reduced] = code_levels(factors[expr], contrasts[expr], reduced)
+        if (found := factors[expr].levels) is not None:
+            factors[expr].codings[reduced] = code_levels(expr, found, contrasts[expr], reduced)
     _check_size(products, factors, table.n_rows)
     by_product = {product: terms.column_names(product, factors) for product in products}
     names = tuple(name for own in by_product.values() for name in own)

@@ -10,33 +10,25 @@ from typing import Any
 import numpy as np
 
 from arpanel._base.types import Floats, Ints
-from arpanel._errors import InputError, row_error
-from arpanel._input.columns.arrays import as_floats, precisions, reads_as_number
-from arpanel._input.columns.column import Column, library
+from arpanel._errors import InputError
+from arpanel._input.columns.arrays import as_floats, precisions
+from arpanel._input.columns.column import library
 from arpanel._input.columns.distinct import Array
 from arpanel._input.columns.levels import Levels, factorize
 from arpanel._input.columns.read import read_column
+from arpanel._input.formula.categories import (
+    Coding,
+    given_levels,
+    recode,
+    refuse_missing,
+    refuse_stray_text,
+)
 from arpanel._input.formula.code import Category, compile_code
 from arpanel._input.formula.integers import Integers
 from arpanel._input.formula.parse import Atom
 from arpanel._input.formula.scope import Scope
 from arpanel._input.formula.stored import plain
 from arpanel._input.formula.trials import extreme_rows, reads_digits
-
-_MANY_LEVELS = 20
-
-
-@dataclass(frozen=True)
-class Coding:
-    """How a factor becomes columns.
-
-    With a contrast `matrix`, a row of level i gets row i of it. Without one, there is a dummy for
-    each level (or each column of a numeric factor is used), except the one at position `drop`.
-    """
-
-    names: tuple[str, ...]
-    drop: int | None = None
-    matrix: Floats | None = None
 
 
 @dataclass(frozen=True)
@@ -97,12 +89,12 @@ def learn_factor(
     value = _interpret(raw, expr, scope.count(rows))
     if isinstance(value, Category):
         if not atom.is_code and not value.data.categorical:
-            _refuse_stray_text(value.data, expr, rows)
-        _refuse_missing(value.data, expr, rows)
+            refuse_stray_text(value.data, expr, rows)
+        refuse_missing(value.data, expr, rows)
         levels, codes = factorize(value.data, keep_order=True)
         if (chosen := value.levels if value.levels is not None else fixed) is not None:
-            given = _given_levels(chosen, expr)
-            levels, codes = given, _recode(given, levels, codes, expr, rows)
+            given = given_levels(chosen, expr)
+            levels, codes = given, recode(given, levels, codes, expr, rows)
         factor = Factor(expr, atom.is_code, levels, value.spans_intercept, **learnt)
         return factor, codes, value.contrasts
     values, codings = value
@@ -176,8 +168,8 @@ def factor_values(factor: Factor, scope: Scope, rows: Ints | None) -> Array:
             raw = scope.variables.column(expr).take(rows)
         if factor.levels is not None:
             column = read_column(raw.data if isinstance(raw, Category) else _unwrap(raw), expr)
-            _refuse_missing(column, expr, rows)
-            return _recode(factor.levels, *factorize(column), expr, rows)
+            refuse_missing(column, expr, rows)
+            return recode(factor.levels, *factorize(column), expr, rows)
         value = _interpret(raw, expr, scope.count(rows))
         if isinstance(value, Category):
             raise InputError(f"The term {expr} gave numbers in the fit, but gives categories now.")
@@ -185,48 +177,6 @@ def factor_values(factor: Factor, scope: Scope, rows: Ints | None) -> Array:
     if (1 if values.ndim == 1 else values.shape[1]) != len(factor.codings[False].names):
         raise InputError(f"The term {expr} has another number of columns than it had in the fit.")
     return values
-
-
-def code_levels(factor: Factor, contrasts: Any, reduced: bool) -> Coding:
-    """The columns of a categorical factor, named as formulaic names them."""
-    assert factor.levels is not None
-    labels, expr = factor.levels.labels(), factor.expr
-    if reduced and len(labels) == 1:
-        return Coding((), 0)
-    if contrasts is None:
-        names = (
-            [f"{expr}[T.{x}]" for x in labels[1:]] if reduced else [f"{expr}[{x}]" for x in labels]
-        )
-        return Coding(tuple(names), 0 if reduced else None)
-    from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
-    from formulaic.utils.sentinels import UNSET
-
-    try:
-        if isinstance(contrasts, type):
-            contrasts = contrasts()
-        if not isinstance(contrasts, Contrasts):
-            contrasts = CustomContrasts(contrasts)
-        if isinstance(contrasts, TreatmentContrasts) and contrasts.base not in (UNSET, *labels):
-            contrasts = replace(contrasts, base=_label_of(contrasts.base, factor.levels, expr))
-        fields = list(contrasts.get_coding_column_names(labels, reduced_rank=reduced))
-        form = contrasts.get_factor_format(labels, reduced_rank=reduced)
-        named = tuple(form.format(name=expr, field=item) for item in fields)
-        if isinstance(contrasts, TreatmentContrasts):
-            kept = set(fields)
-            return Coding(named, next((i for i, x in enumerate(labels) if x not in kept), None))
-        matrix = contrasts.get_coding_matrix(labels, reduced_rank=reduced)
-        return Coding(named, matrix=np.array(matrix, dtype=np.float64))
-    except Exception as error:
-        raise InputError(f"The contrasts of {expr} do not suit its levels: {error}") from None
-
-
-def _label_of(value: Any, levels: Levels, expr: str) -> Any:
-    """The label of the level that a date, a period or the like stands for; itself if none does."""
-    wanted, known = _given_levels([value], expr), levels
-    if levels.zone is not None and wanted.zone is None:  # the user means the local time
-        known = Levels(levels.index().tz_localize(None).to_numpy())  # type: ignore[attr-defined]
-    at = known.find(wanted)
-    return value if at[0] < 0 else levels.take(at).labels()[0]
 
 
 def _unwrap(value: Any) -> Any:
@@ -289,65 +239,3 @@ def _check_length(length: int, n: int, expr: str) -> None:
             f"The term {expr} gives {length:,} values for {n:,} complete rows. "
             "Compute it from columns of the data, one value per row."
         )
-
-
-def term_error(
-    check: str, term: str, template: str, bad: Array, rows: Ints | None, **words: Any
-) -> InputError:
-    """An error about the `bad` ones among the given rows, which the template places at {where}."""
-    first = int(bad.argmax())
-    template = template.replace("{where}", "< in {count:,} row(s), first at row {rows[0]}>")
-    place = [first if rows is None else rows[first]]
-    return row_error(check, term, template, bad.sum(), place, **words)
-
-
-def _refuse_missing(column: Column, expr: str, rows: Ints | None) -> None:
-    if column.missing is not None:
-        template = (
-            "The term {subject} gives no category{where}, although its inputs are present. Give "
-            "those rows a category, or drop them."
-        )
-        raise term_error("no-category", expr, template, column.missing, rows)
-
-
-def _refuse_stray_text(column: Column, expr: str, rows: Ints | None) -> None:
-    """Refuse numbers stored as text, as after one "n/a": each would become a dummy."""
-    if len(column.values) <= _MANY_LEVELS or column.codes is None:
-        return
-    if np.mean([reads_as_number(x) for x in column.values[:: len(column.values) // 20]]) < 0.75:
-        return
-    words = np.array([not reads_as_number(x) for x in column.values.tolist()])[column.codes]
-    remedy = (
-        f"Convert it to numbers, or write C({expr}) if its values are categories (for entity "
-        'effects, pass effects="fixed").'
-    )
-    if not words.any():
-        template = "Column {subject!r} looks numeric, but is text. {remedy}"
-        raise row_error("all-text", expr, template, 0, (), remedy=remedy)
-    word = str(column.values[column.codes[words.argmax()]])
-    template = "Column {subject!r} looks numeric, but has text such as {word!r}{where}. {remedy}"
-    raise term_error("stray-text", expr, template, words, rows, word=word, remedy=remedy)
-
-
-def _given_levels(chosen: Any, expr: str) -> Levels:
-    listed = (
-        chosen if library(chosen) != "builtins" or not hasattr(chosen, "__iter__") else [*chosen]
-    )
-    column = read_column(listed, f"The levels of {expr}")
-    if column.missing is not None or len(factorize(column)[0]) < len(column):
-        raise InputError(f"The levels of {expr} must be distinct and not missing.")
-    return Levels(column.dense().copy(), column.zone, column.freq)
-
-
-def _recode(known: Levels, found: Levels, codes: Ints, expr: str, rows: Ints | None) -> Ints:
-    recoded = known.find(found).take(codes)
-    if (unseen := recoded < 0).any():
-        label = found.take(codes[unseen][:1]).labels()[0]
-        levels = ", ".join(map(repr, known.take(np.arange(min(len(known), 8))).labels()))
-        levels += ", ..." if len(known) > 8 else ""
-        template = (
-            "The term {subject} has an unknown category, {label!r},{where}. Its levels are "
-            "{levels}. Recode or drop those rows."
-        )
-        raise term_error("new-category", expr, template, unseen, rows, label=label, levels=levels)
-    return recoded

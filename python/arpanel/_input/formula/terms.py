@@ -12,7 +12,8 @@ import numpy as np
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._input.blocks import Block, Codes
 from arpanel._input.columns.distinct import Array
-from arpanel._input.formula.factor import Factor, term_error
+from arpanel._input.formula.categories import term_error
+from arpanel._input.formula.factor import Factor
 from arpanel._input.formula.parse import Term
 
 _MANY_DUMMIES = 24
