@@ -17,9 +17,8 @@ from arpanel._input.columns.column import any_or_none, either
 from arpanel._input.columns.distinct import Array
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula import terms
-from arpanel._input.formula.algebra import Doubt
 from arpanel._input.formula.categories import code_levels
-from arpanel._input.formula.code import compile_code
+from arpanel._input.formula.doubts import warn_of_lagged_response, warn_of_terms
 from arpanel._input.formula.factor import (
     Factor,
     factor_values,
@@ -249,27 +248,9 @@ def build_design(
         formula, response.expr, names, variables, factors, products, scope.captured, precision
     )
     empty = [product for product, own in by_product.items() if not own]
-    if lagged := _lagged_response(atoms, scope):
-        warn(
-            f"{lagged} is made of earlier values of the response, so it is correlated with the "
-            "entity's effect and with a serially correlated error, and eliminating a fixed effect "
-            "leaves a bias of order 1/T (Nickell's). The coefficients are biased, however many "
-            "entities there are."
-        )
-    for message in _warnings(doubts, empty, factors, table):
-        warn(message)
+    warn_of_lagged_response(atoms, scope)
+    warn_of_terms(doubts, empty, factors, table)
     return spec._assemble(scope, values, rows, missing, True, strict)
-
-
-def _lagged_response(atoms: Sequence[Atom], scope: Scope) -> str | None:
-    """A call of lag() or diff() in a term that reads the response, which is the first atom."""
-    if not scope.lagged:
-        return None
-    response, *others = ([a.expr] if not a.is_code else scope.inputs(a.expr) for a in atoms)
-    read = {source for name in response for source in scope.lagged.get(name, [name])}
-    # A response such as I(y / x) reads x, which is no reason to doubt lag(x).
-    read -= {name for own in others for name in own} if len(read) > 1 else set()
-    return next((n for own in others for n in own if read & {*scope.lagged.get(n, ())}), None)
 
 
 def _precision(
@@ -281,31 +262,6 @@ def _precision(
     for product, names in columns.items():
         found += [max((factors[e].precision for e, _ in product.parts), default=0.0)] * len(names)
     return (*found, response.precision)
-
-
-def _warnings(
-    doubts: Sequence[Doubt], empty: Sequence[Product], factors: dict[str, Factor], table: Table
-) -> list[str]:
-    """Where the columns are not what the formula seems to say."""
-    found = [
-        doubt.message
-        for doubt in doubts
-        if doubt.unless_column is None or doubt.unless_column not in table
-        if all(expr in factors and factors[expr].levels is None for expr in doubt.if_numeric)
-    ]
-    found += [
-        f"In {expr}, {code.doubt}"
-        for expr, factor in factors.items()
-        if factor.is_code and (code := compile_code(expr)).doubt
-    ]
-    for product in empty:
-        causes = [
-            f": {expr} is {levels.labels()[0]!r} in every complete row"
-            for expr, _ in product.parts
-            if (levels := factors[expr].levels) is not None and len(levels) == 1
-        ]
-        found.append(f"The term {product.label} gives no column{''.join(causes[:1])}.")
-    return found if len(found) <= 10 else [*found[:9], f"{len(found) - 9:,} more like these."]
 
 
 def _complete_rows(scope: Scope, exclude: Mask | None) -> tuple[Mask | None, Ints | None]:
