@@ -24,6 +24,7 @@ from arpanel._dask.run import reduce, task
 from arpanel._dask.source import Opener, Roles, Source, absorbed_keys, factor_keys, role_columns
 from arpanel._errors import InputError
 from arpanel._input.absorb import MAX_LEVELS, check_level_count
+from arpanel._input.missing import no_complete_row
 
 _PROBE_ROWS = 256
 
@@ -44,11 +45,7 @@ def find_probe(source: Source, roles: Roles, threads: int) -> pd.DataFrame:
         raise InputError("The data has no rows.")
     if any(absent[name] == total for name in role_columns(roles)):
         raise InputError(f"No rows are left: each of the {total:,} lacks its entity or time.")
-    listed = ", ".join(f"{name} lacks {n:,}" for name, n in absent.items() if n)
-    raise InputError(
-        f"No rows are left: each of the {total:,} has a missing value ({listed}). "
-        "Leave out the empty columns."
-    )
+    raise no_complete_row(total, absent)
 
 
 def _probe(

@@ -24,7 +24,7 @@ from arpanel._input.error_terms import ERROR_KEYWORDS
 from arpanel._input.formula.lags import Timeline
 from arpanel._input.keys import Labelled
 from arpanel._input.matrices import as_design, column_names
-from arpanel._input.missing import infinite_values
+from arpanel._input.missing import refuse_infinite
 from arpanel._input.row_index import row_index
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.record import FitRecord
@@ -94,8 +94,8 @@ def _new_design(fit: FitRecord, new_data: Any, keys: NewKeys) -> tuple[Table, Bl
     else:
         table, x = _array_design(fit, new_data)
     for block, span in spans(pick_blocks(x, kept)):
-        if not isinstance(block, Codes) and (bad := np.isinf(block)).any():
-            raise infinite_values(labels.terms[kept[span.start]], int(bad.sum()), int(bad.argmax()))
+        if not isinstance(block, Codes):
+            refuse_infinite(labels.terms[kept[span.start]], np.isinf(block))
     return table, Blocks.of(x, (), _new_levels(fit, table, keys.absorb))
 
 

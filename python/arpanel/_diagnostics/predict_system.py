@@ -13,7 +13,7 @@ from arpanel._input.blocks import as_columns
 from arpanel._input.columns.table import as_table
 from arpanel._input.formula.design import DesignSpec
 from arpanel._input.matrices import as_design
-from arpanel._input.missing import infinite_values
+from arpanel._input.missing import refuse_infinite
 
 
 def predict_system(specs: Sequence[DesignSpec], weights: Floats | None, new_data: Any) -> Floats:
@@ -24,8 +24,7 @@ def predict_system(specs: Sequence[DesignSpec], weights: Floats | None, new_data
     values, sizes = np.zeros((2, len(specs), weights.shape[1], table.n_rows))
     for spec, total, size in zip(specs, values, sizes, strict=True):
         for name, column in zip(spec.names, as_columns(spec.apply(table).blocks), strict=True):
-            if (bad := np.isinf(column)).any():
-                raise infinite_values(name, int(bad.sum()), int(bad.argmax()))
+            refuse_infinite(name, np.isinf(column))
             total += (terms := next(rows)[:, None] * column)
             size += np.abs(terms)
     if (lost := (np.abs(values[:, 1:]) > 1e-7 * sizes[:, 1:]).any(axis=1)).any():

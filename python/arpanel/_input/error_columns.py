@@ -18,7 +18,7 @@ from arpanel._input.columns.table import Table
 from arpanel._input.error_terms import RESPONSE, ErrorTerms
 from arpanel._input.formula.design import DesignSpec, build_design
 from arpanel._input.matrices import as_design, name_of
-from arpanel._input.missing import infinite_values, missing_values
+from arpanel._input.missing import missing_values, refuse_infinite
 
 
 class ErrorColumns(NamedTuple):
@@ -136,8 +136,7 @@ class ErrorSpec:
                 if np.isfinite(values).all():
                     continue
                 used = True if exclude is None else ~exclude
-                if (bad := np.isinf(values) & used).any():
-                    raise infinite_values(name, int(bad.sum()), int(bad.argmax()))
+                refuse_infinite(name, np.isinf(values) & used)
                 lacking.append((name, any_or_none(np.isnan(values) & used)))
         for name, rows in lacking:
             if rows is not None and missing != "drop" and rows.any():

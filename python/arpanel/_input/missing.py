@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from arpanel import _core
 from arpanel._base.types import Mask
@@ -22,7 +22,7 @@ def screened(
     complete, absent, infinite = _core.screen(panel, tuple(b for b, _ in numeric), threads)
     for name, (count, first) in zip(names, infinite, strict=True):
         if count:
-            raise infinite_values(name, count, first)
+            raise _infinite_values(name, count, first)
     lacking = [(name, *cells) for name, cells in zip(names, absent, strict=True) if cells[0]]
     if lacking and missing != "drop":
         raise missing_values(*lacking[0])
@@ -37,12 +37,16 @@ def complete_rows(
     if not lacking:
         raise overflow()
     if not complete.any():
-        counts = ", ".join(f"{name} lacks {count:,}" for name, count, _ in lacking[:10])
-        raise InputError(
-            f"No rows are left: each of the {panel.rows:,} has a missing value ({counts}). "
-            "Leave out the empty columns."
-        )
+        raise no_complete_row(panel.rows, {name: count for name, count, _ in lacking[:10]})
     return complete
+
+
+def no_complete_row(rows: int, lacking: Mapping[str, int]) -> InputError:
+    counts = ", ".join(f"{name} lacks {count:,}" for name, count in lacking.items() if count)
+    return InputError(
+        f"No rows are left: each of the {rows:,} has a missing value "
+        f"({counts or 'in the entity or the time'}). Leave out the empty columns."
+    )
 
 
 def overflow() -> InputError:
@@ -51,7 +55,12 @@ def overflow() -> InputError:
     )
 
 
-def infinite_values(name: str, count: int, first: int) -> InputError:
+def refuse_infinite(name: str, infinite: Mask) -> None:
+    if infinite.any():
+        raise _infinite_values(name, int(infinite.sum()), int(infinite.argmax()))
+
+
+def _infinite_values(name: str, count: int, first: int) -> InputError:
     template = (
         "{subject} is not finite: it has {count:,} infinite value(s)<, the first at row {rows[0]}>."
         " Correct them, or set them to NaN to have those rows dropped."

@@ -30,7 +30,7 @@ from arpanel._input.formula.scope import Scope, callers_names
 from arpanel._input.formula.stored import restore, store
 from arpanel._input.formula.terms import Product
 from arpanel._input.limits import check_design_size
-from arpanel._input.missing import missing_values
+from arpanel._input.missing import missing_values, no_complete_row
 
 
 @dataclass(frozen=True)
@@ -269,13 +269,8 @@ def _complete_rows(scope: Scope, exclude: Mask | None) -> tuple[Mask | None, Int
     if scope.table.n_rows == 0:
         raise InputError("The data has no rows.")
     if missing is not None and missing.all():
-        counts = [
-            f"{name} lacks {rows.sum():,}" for name, rows in scope.variables.lacking().items()
-        ]
-        raise InputError(
-            f"No rows are left: each of the {len(missing):,} has a missing value "
-            f"({', '.join(counts) or 'in the entity or the time'}). Leave out the empty columns."
-        )
+        counts = {name: int(rows.sum()) for name, rows in scope.variables.lacking().items()}
+        raise no_complete_row(len(missing), counts)
     return missing, None if missing is None else np.flatnonzero(~missing)
 
 
