@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -71,8 +72,7 @@ def fit_many(
         warn(f"{', '.join(stateful)}: computed over all groups together, not within each.")
     stems = ["se_"] + ["df_"] * (options.df != "residual")
     outputs = {*_FIGURES, *_OTHERS, *(stem + name for name in design.names for stem in stems)}
-    if clash := set(design.names) & (outputs | {"half_life"} if keys.unit else outputs):
-        raise InputError(f"The term {min(clash)!r} has the name of an output column. Rename it.")
+    _refuse_clash(design.names, outputs | {"half_life"} if keys.unit else outputs)
 
     found = _core.fit_many(
         groups.codes,
@@ -111,6 +111,11 @@ def fit_many(
     counts = frame[["nobs", "n_entities"]].fillna(0).astype("int64")
     frame = frame.assign(**{str(name): counts[name] for name in counts}).astype({"converged": bool})
     return frame.set_axis(groups.codebook.labels(codes))
+
+
+def _refuse_clash(terms: Iterable[str], outputs: Iterable[str]) -> None:
+    if clash := set(terms).intersection(outputs):
+        raise InputError(f"The term {min(clash)!r} has the name of an output column. Rename it.")
 
 
 def _frame(
@@ -166,10 +171,7 @@ def _frame(
         tables = {g: estimates(model(g), sigmas[g], options, spec) for g in wider}
         added = pd.DataFrame(tables).T.reindex(range(count))
         order = dict.fromkeys(name for it in tables.values() for name in it.index)
-        if clash := order.keys() & set(names):
-            raise InputError(
-                f"The term {min(clash)!r} has the name of an output column. Rename it."
-            )
+        _refuse_clash(names, order)
         columns |= {name: added[name].to_numpy() for name in order}
         if keys.unit and "rho_by" in options.uses:
             del columns["half_life"]

@@ -98,7 +98,7 @@ def fit_system(
     final = stacks.Stack(x, residuals(params), sizes, loadings, np.zeros(len(terms)))
     gnr = final.regress(root)
 
-    columns = [_columns(design) for design in designs]
+    columns = [as_columns(design.blocks) for design in designs]
     fitted, resid = _by_row(panel, designs, columns, params)
     spread = loadings @ gnr.root
     inner = np.eye(len(gnr.kept))
@@ -173,10 +173,6 @@ def _read_constraints(constraints: Any) -> tuple[str, ...]:
     return tuple(texts or ())
 
 
-def _columns(design: Design) -> tuple[Floats, ...]:
-    return as_columns(design.blocks)
-
-
 def _precision(panel: _core.Panel, designs: Sequence[Design]) -> Floats:
     """The relative rounding of each regressor that came in a narrow type, and otherwise 0."""
     own = (_core.precision(panel, Blocks.of((*d.blocks, d.y), d.precision)) for d in designs)
@@ -191,7 +187,7 @@ def _read_rows(
 
     def side_by_side(exclude: Mask | None) -> Design:
         designs[:] = [build_design(formula, table, exclude=exclude) for formula in formulas]
-        *x, y = *(x for d in designs for x in _columns(d)), *(d.y for d in designs)
+        *x, y = *(x for d in designs for x in as_columns(d.blocks)), *(d.y for d in designs)
         *names, last = *(name for d in designs for name in d.names), *(d.response for d in designs)
         check_design_size(table.n_rows, len(x) + 1, allocated=0)
         lacking = tuple(variable for d in designs for variable in d.lacking)

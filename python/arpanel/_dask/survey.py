@@ -30,9 +30,7 @@ class Survey:
     fault: Fault | None = None
     moments: bytes | None = None
     checksums: dict[int, Checksum] = field(default_factory=dict)  # by group
-    gaps: Counter[int] = field(
-        default_factory=Counter
-    )  # counts by length, incomplete rows included
+    gaps: Counter[int] = field(default_factory=Counter)  # by length, incomplete rows included
     sizes: Counter[int] = field(default_factory=Counter)  # entities by their count of complete rows
     gapless: bool = True  # whether each entity's complete rows are consecutive in time
     levels: dict[str, Mask] = field(default_factory=dict)  # which occur in complete rows

@@ -11,12 +11,14 @@ import numpy as np
 from arpanel import _core
 from arpanel._base.checks import one_of
 from arpanel._base.lazy import pd
-from arpanel._base.types import Floats, Ints, Mask
+from arpanel._base.types import Floats, Ints
 from arpanel._diagnostics.estimable import blank_undetermined
 from arpanel._diagnostics.residuals import absorbed_slots, entity_effects
 from arpanel._errors import DataFault, InputError, warn
 from arpanel._input.absorb import read_absorb
 from arpanel._input.blocks import Blocks, Codes, pick_blocks, spans
+from arpanel._input.columns.alignment import row_index
+from arpanel._input.columns.distinct import places
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.entity import encode_entity
 from arpanel._input.error_columns import ErrorColumns
@@ -25,7 +27,6 @@ from arpanel._input.formula.lags import Timeline
 from arpanel._input.keys import Labelled
 from arpanel._input.matrices import as_design, column_names
 from arpanel._input.missing import refuse_infinite
-from arpanel._input.row_index import row_index
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.record import FitRecord
 
@@ -109,7 +110,7 @@ def _timeline(fit: FitRecord, table: Table, keys: NewKeys) -> Timeline | None:
     if labels.entity:
         values = _key(table, keys.entity, labels.entity_key, "entity")[0]
         codes, known = s.codebooks["entity"].lookup(values)
-        own, number = encode_entity(values, "entity"), _find(s.placed.ids(), codes, known)
+        own, number = encode_entity(values, "entity"), places(s.placed.ids(), codes, known)
         unseen = s.placed.entities + np.unique(own.codes, return_inverse=True)[1]
         number = np.where(number < 0, unseen, number)
         placed = placed if own.missing is None else ~own.missing
@@ -154,8 +155,7 @@ def _array_design(fit: FitRecord, new_data: Any) -> tuple[Table, tuple[Floats, .
 
 
 def _key(table: Table, given: Any, stored: Any, role: str) -> Labelled:
-    names = stored if isinstance(stored, (list, tuple)) else [stored]
-    if given is not None or (stored is not None and all(name in table for name in names)):
+    if given is not None or table.named_by(stored):
         return table.resolve(stored if given is None else given, role)
     if (levels := table.index_keys()) is not None:
         return levels[role == "time"], role
@@ -182,7 +182,7 @@ def _forecast(
     s = fit.data.checked().containing(entities)
     if "entity" in s.codebooks:
         codes, known = s.codebooks["entity"].lookup(entities)
-    number = _find(s.panel.ids(), codes, known)
+    number = places(s.panel.ids(), codes, known)
 
     ticks, untimed = None, None
     if ar_term and labels.time is not None:
@@ -251,18 +251,10 @@ def _error_columns(
     return found._replace(weights=np.where(found.weights > 0, found.weights, np.nan))
 
 
-def _find(ids: Ints, codes: Ints, known: Mask) -> Ints:
-    """Each code's place in the ascending ids, or -1."""
-    if len(ids) == 0:
-        return np.full(len(codes), -1, np.int64)
-    place = np.minimum(np.searchsorted(ids, codes), len(ids) - 1)
-    return np.where(known & (ids[place] == codes), place, -1).astype(np.int64)
-
-
 def _continued(s: MemoryRows, codes: Ints, number: Ints) -> Ints:
     """Without a time column, an entity's new rows follow its old ones in the order given."""
     order = np.argsort(number, kind="stable")
     ahead = np.empty(len(number), np.int64)
     ahead[order] = np.arange(len(order)) - np.searchsorted(number[order], number[order])
     sizes = np.append(s.placed.sizes(), 0)
-    return np.asarray(sizes[_find(s.placed.ids(), codes, number >= 0)] + ahead)
+    return np.asarray(sizes[places(s.placed.ids(), codes, number >= 0)] + ahead)

@@ -12,9 +12,9 @@ import numpy as np
 from arpanel._base.types import Floats, Ints, Mask
 from arpanel._errors import InputError
 from arpanel._input.blocks import Codes, as_columns, spans
+from arpanel._input.columns.alignment import row_index
 from arpanel._input.columns.table import Table
 from arpanel._input.entity import EntityCodebook
-from arpanel._input.row_index import row_index
 from arpanel._input.time.encode import TimeAxis
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.names import ModelNames
@@ -95,8 +95,7 @@ def _key(table: Table, key: Any, label: str) -> Any:
     if key is None:
         levels = table.index_keys()
         return levels and dict(zip(table.index_labels(), levels, strict=True)).get(label)
-    parts = key if isinstance(key, (list, tuple)) else [key]
-    return table.resolve(key, label)[0] if all(part in table for part in parts) else None
+    return table.resolve(key, label)[0] if table.named_by(key) else None
 
 
 def _check_without_names(rows: MemoryRows, frame: Any, table: Table, used: Mask) -> None:

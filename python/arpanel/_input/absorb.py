@@ -12,7 +12,7 @@ from arpanel._base.types import Ints, Mask
 from arpanel._errors import InputError, row_error
 from arpanel._input.blocks import Codes
 from arpanel._input.columns.column import any_or_none
-from arpanel._input.columns.distinct import distinct
+from arpanel._input.columns.distinct import distinct, places
 from arpanel._input.columns.table import Table
 from arpanel._input.entity import EntityCodebook, encode_entity
 from arpanel._input.matrices import name_of
@@ -93,9 +93,7 @@ class AbsorbedFactor:
 
     def find(self, values: Any) -> Codes:
         """The codes of new rows, with -1 for a level that is unknown."""
-        ids, known = self.codebook.lookup(values)
-        codes = np.minimum(np.searchsorted(self.ids, ids), len(self.ids) - 1)
-        codes = np.where(known & (self.ids[codes] == ids), codes, -1).astype(np.int32)
+        codes = places(self.ids, *self.codebook.lookup(values)).astype(np.int32)
         return Codes(codes, len(self.ids), encode_entity(values, self.name).missing)
 
     def read(self, values: Any, fitted: Mask | None = None) -> Codes:

@@ -6,7 +6,6 @@ from typing import Any
 
 from arpanel._base.lazy import pd
 from arpanel._errors import InputError
-from arpanel._input.columns.alignment import row_index as row_index
 from arpanel._input.entity import EntityCodebook, encode_entity
 
 

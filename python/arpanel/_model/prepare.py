@@ -13,6 +13,7 @@ from arpanel._base.types import Floats, Mask
 from arpanel._errors import DataFault, InputError
 from arpanel._input.absorb import read_absorb
 from arpanel._input.blocks import Codes
+from arpanel._input.columns.alignment import row_index
 from arpanel._input.columns.table import Table, as_table
 from arpanel._input.error_columns import ErrorColumns, ErrorSpec
 from arpanel._input.error_terms import ERROR_KEYWORDS, ErrorTerms
@@ -21,7 +22,6 @@ from arpanel._input.keys import ROLES, Keys
 from arpanel._input.matrices import precision_of, shared_index
 from arpanel._input.missing import complete_rows, overflow, screened
 from arpanel._input.roles import roles_in_arrays, roles_in_table
-from arpanel._input.row_index import row_index
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.names import ModelNames
 from arpanel._model.options import Options

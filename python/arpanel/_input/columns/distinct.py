@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from arpanel._base.types import Ints
+from arpanel._base.types import Ints, Mask
 
 Array = NDArray[Any]
 
@@ -56,6 +56,14 @@ def ranks(order: Ints) -> Ints:
     inverse = np.empty(len(order), dtype=np.int64)
     inverse[order] = np.arange(len(order))
     return inverse
+
+
+def places(ids: Ints, codes: Ints, known: Mask) -> Ints:
+    """Each code's place in the ascending ids, or -1 if it is not there or not `known`."""
+    if len(ids) == 0:
+        return np.full(len(codes), -1, np.int64)
+    place = np.minimum(np.searchsorted(ids, codes), len(ids) - 1)
+    return np.where(known & (ids[place] == codes), place, -1).astype(np.int64)
 
 
 def _by_sorting(values: Array) -> tuple[Array, Ints]:
