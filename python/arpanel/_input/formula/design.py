@@ -19,12 +19,7 @@ from arpanel._input.columns.table import Table, as_table
 from arpanel._input.formula import terms
 from arpanel._input.formula.categories import code_levels
 from arpanel._input.formula.doubts import warn_of_lagged_response, warn_of_terms
-from arpanel._input.formula.factor import (
-    Factor,
-    factor_values,
-    is_rowwise,
-    learn_factor,
-)
+from arpanel._input.formula.factor import Factor, factor_values, is_rowwise, learn_factor
 from arpanel._input.formula.parse import Atom, Term, parse_formula, parse_with_doubts
 from arpanel._input.formula.scope import Scope, callers_names
 from arpanel._input.formula.stored import restore, store

@@ -8,9 +8,7 @@ from arpanel._errors import warn
 from arpanel._input.columns.table import Table
 from arpanel._input.formula.algebra import Doubt
 from arpanel._input.formula.code import compile_code
-from arpanel._input.formula.factor import (
-    Factor,
-)
+from arpanel._input.formula.factor import Factor
 from arpanel._input.formula.parse import Atom
 from arpanel._input.formula.scope import Scope
 from arpanel._input.formula.terms import Product
@@ -38,9 +36,9 @@ def warn_of_terms(
             if (levels := factors[expr].levels) is not None and len(levels) == 1
         ]
         found.append(f"The term {product.label} gives no column{''.join(causes[:1])}.")
-    for message in (
-        found if len(found) <= 10 else [*found[:9], f"{len(found) - 9:,} more like these."]
-    ):
+    if len(found) > 10:
+        found[9:] = [f"{len(found) - 9:,} more like these."]
+    for message in found:
         warn(message)
 
 
