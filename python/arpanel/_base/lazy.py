@@ -11,15 +11,17 @@ from arpanel._errors import ArpanelError
 
 __all__ = ["pd", "require", "special"]
 
+_imported = functools.cache(importlib.import_module)
+
 
 class _Module:
     def __init__(self, name: str) -> None:
-        self._load = functools.cache(lambda: importlib.import_module(name))
+        self._name = name
 
     def __getattr__(self, attribute: str) -> Any:
         if attribute.startswith("_"):
             raise AttributeError(attribute)
-        return getattr(self._load(), attribute)
+        return getattr(_imported(self._name), attribute)
 
 
 if TYPE_CHECKING:
