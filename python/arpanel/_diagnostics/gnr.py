@@ -14,7 +14,6 @@ import numpy as np
 
 from arpanel import _core
 from arpanel._base.checks import whole_number
-from arpanel._base.lazy import special
 from arpanel._base.types import Floats, Mask
 from arpanel._diagnostics.omitted import Omitted, read_omitted
 from arpanel._errors import EstimationError, InputError
@@ -23,7 +22,7 @@ from arpanel._model.estimate import Estimate
 from arpanel._model.memory_rows import MemoryRows
 from arpanel._model.options import ErrorModel, Options
 from arpanel._model.record import FitRecord
-from arpanel._report.hypothesis import HypothesisTest, wald_statistic
+from arpanel._report.hypothesis import HypothesisTest, f_form, wald_statistic
 from arpanel._solvers.differences import EPS, lengths
 from arpanel._solvers.nonlinear_rows import NonlinearRows
 from arpanel._solvers.search import GaussNewton
@@ -157,11 +156,6 @@ def _test(
         )
     cov = regression.covariance(estimate, options)
     wald, count = wald_statistic(estimate.root[tested], cov.inner, estimate.params[tested])
-    df, statistic = estimate.df_resid, wald / count
-    if asked.cov in ("cluster", "cr3"):
-        # Hotelling's form allows for a covariance that is estimated from few clusters.
-        df = cov.units - count
-        statistic *= df / (cov.units - 1)
-    pvalue = float(special.fdtrc(count, df, statistic))
+    clusters = cov.units if asked.cov in ("cluster", "cr3") else 0
     name = "Gauss-Newton regression test" + ("" if asked.cov == "classical" else f" ({asked.cov})")
-    return HypothesisTest(name, claim, statistic, count, pvalue, f"F({count}, {df})")
+    return f_form(name, claim, wald, count, estimate.df_resid, clusters)

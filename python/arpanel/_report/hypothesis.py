@@ -66,6 +66,20 @@ class HypothesisTest(Stored):
         return cls(**state)
 
 
+def f_form(
+    name: str, null: str, wald: float, rank: int, df: float, clusters: int = 0
+) -> HypothesisTest:
+    """A Wald statistic as an F test. With `clusters`, they decide the degrees of freedom."""
+    statistic = wald / rank
+    if clusters:
+        # Hotelling's form allows for a covariance that is estimated from few clusters.
+        df = clusters - rank
+        statistic *= df / (clusters - 1)
+    shown = f"F({rank}, {df if isinstance(df, int) else f'{df:.4g}'})"
+    pvalue = float(special.fdtrc(rank, df, statistic))
+    return HypothesisTest(name, null, statistic, rank, pvalue, shown, df)
+
+
 def wald_statistic(factor: Floats, inner: Floats, distance: Floats) -> tuple[float, int]:
     """The Wald statistic d' (F inner F')^-1 d of the distances d from the null, and the rank of F.
 

@@ -11,7 +11,7 @@ from arpanel._base.checks import confidence
 from arpanel._base.lazy import special
 from arpanel._base.types import Floats
 from arpanel._errors import warn
-from arpanel._report.hypothesis import HypothesisTest, wald_statistic
+from arpanel._report.hypothesis import HypothesisTest, f_form, wald_statistic
 from arpanel._report.summary import Cells, figure, fixed
 
 
@@ -88,16 +88,10 @@ class Coefficients(NamedTuple):
 
     def f_test(self, weights: Floats, targets: Floats, null: str) -> HypothesisTest:
         wald, rank = self.wald(weights, targets)
-        statistic, df = wald / rank, float(self.df)
-        if self.clusters:
-            # Hotelling's form allows for a covariance that is estimated from few clusters.
-            df = self.clusters - rank
-            statistic *= df / self.df
-        elif self.spread is not None:
+        df: float = int(self.df)
+        if self.spread is not None:
             df = _core.denominator_df(np.nan_to_num(self.cov), self.spread, weights, rank)
-        pvalue = float(special.fdtrc(rank, df, statistic))
-        shown = f"F({rank}, {df:{'.0f' if self.spread is None else '.4g'}})"
-        return HypothesisTest("F test", null, statistic, rank, pvalue, shown, df)
+        return f_form("F test", null, wald, rank, df, self.clusters)
 
 
 def interval_header(level: float) -> list[str]:
