@@ -43,8 +43,13 @@ struct SpacingError : InputError {
 
 namespace detail {
 
+// Out of line, since there are hundreds of checks to compile.
+[[noreturn]] EIGEN_DONT_INLINE inline void refuse(const char* message) {
+  throw InputError(message);
+}
+
 inline void require(bool condition, const char* message) {
-  if (!condition) throw InputError(message);
+  if (!condition) refuse(message);
 }
 
 }  // namespace detail

@@ -137,7 +137,7 @@ inline Fit fit_by_moments(const MomentSource& source, const std::shared_ptr<cons
 inline Fit fit_spelled_out(const MomentSource& source, const Moments& first, const Slots& slots,
                            const Options& options, const Execution& exec) {
   require(slots.absorbed() <= 1001,
-          "method=\"fgls\" can absorb at most 1,000 levels: use method=\"reml\"");
+          "method=\"fgls\" and \"twostep\" absorb at most 1,000 levels: use method=\"reml\"");
   const bool constant = options.effects != Effects::Fixed;
   Index added = constant ? 1 : 0;
   for (Index f = 0; f < slots.factors(); ++f) {

@@ -1,6 +1,8 @@
 // Products of large matrices, by Eigen. One function for each form keeps them compiled once.
 #pragma once
 
+#include <algorithm>
+
 #include "arpanel/types.hpp"
 
 namespace arpanel::detail {

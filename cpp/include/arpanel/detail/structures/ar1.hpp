@@ -169,7 +169,7 @@ class Ar1Whitener final : public Whitener {
   void filter(const Block block, double* out, double* mean, const StepAt step_at) const {
     const double first = steps_[0].c;
     const Index w = block.width;
-    for_strips(0, w, [=, inverse = inverse_q_, keep = keep_](auto along, Index j) {
+    for_strips(0, w, [=, inverse = inverse_q_, keep = keep_](auto along, Index j) ARPANEL_INLINE {
       using S = decltype(along);
       const double* from = block.rows + j;
       double* to = out + j;
