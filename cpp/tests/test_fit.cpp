@@ -35,6 +35,26 @@ TEST(transform_and_gls_are_the_dense_ones) {
   });
 }
 
+// So many entities are summed several at a time, in two lengths and with a few left over.
+TEST(bundles_of_entities_give_the_dense_gls) {
+  for (const Index k : {1, 3, 6, 10}) {
+    const Data all = simulate({75, 6, k});
+    const Data data = all.take(all.where([&](Index r) {
+      return all.entity[r] % 3 == 0 ? all.time[r] < 3 : r != 8;  // row 8 leaves a gap
+    }));
+    const RowMatrix by_rows = data.z;
+    for (const bool drop_first : {false, true}) {
+      const ErrorModel model{0.6, 2, Effects::Random, drop_first};
+      const Ols ols(whiten(data, model));
+      for (const Columns& z : {data.columns(), Columns(by_rows)}) {
+        const Regression regression = gls(data.panel(), z, model);
+        CLOSE(regression.params, ols.params);
+        CLOSE(regression.rss, ols.rss);
+      }
+    }
+  }
+}
+
 TEST(theta_means_and_effects_are_the_dense_ones) {
   const Data data = simulate({6, 7, 2, 0.2});
   const Panel panel = data.panel();

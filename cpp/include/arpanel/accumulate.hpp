@@ -5,6 +5,7 @@
 #include <vector>
 
 #include "arpanel/detail/likelihood/accumulator.hpp"
+#include "arpanel/detail/likelihood/bundle_sums.hpp"
 #include "arpanel/detail/rows/pass.hpp"
 #include "arpanel/detail/rows/route.hpp"
 
@@ -42,6 +43,7 @@ class MomentPass {
  public:
   MomentPass(const Panel& panel, const Columns& z, const MomentRequest& request)
       : panel_(&panel),
+        z_(&z),
         request_(&request),
         reader_(panel, z, request.basis.shift, request.basis.rotation, request.centred),
         tasks_(plan_tasks(panel, z.cols())) {}
@@ -96,6 +98,17 @@ class MomentPass {
     }
   }
 
+  // Starts the empty `sums` with what can be summed several entities at a time. Returns the rest.
+  std::vector<Range> add_bundles(Range entities, Moments& sums) const {
+    if (!BundleSums::suits(*panel_, *z_, *request_, entities)) return {entities};
+    std::vector<Range> rest;
+    for (const Index i : BundleSums(*panel_, *z_, *request_).add(entities, sums)) {
+      if (rest.empty() || rest.back().end != i) rest.push_back({i, i});
+      ++rest.back().end;
+    }
+    return rest;
+  }
+
   std::unique_ptr<Accumulator> gather(const Task& task) const {
     auto sums = std::make_unique<Accumulator>(*panel_, *request_);
     if (task.long_entity >= 0) {
@@ -104,10 +117,12 @@ class MomentPass {
                         reader_.ahead(block.begin, block.size));
       });
     } else {
-      reader_.read(task.entities, [&](const Block& block) {
-        sums->add_pairs(block, 1, block.mean, reader_.ahead(block.begin, block.size));
-        sums->close(block.size, block.level, block.rows, block.row(block.size - 1), block.mean);
-      });
+      for (const Range entities : add_bundles(task.entities, sums->moments())) {
+        reader_.read(entities, [&](const Block& block) {
+          sums->add_pairs(block, 1, block.mean, reader_.ahead(block.begin, block.size));
+          sums->close(block.size, block.level, block.rows, block.row(block.size - 1), block.mean);
+        });
+      }
     }
     // A value that is not finite spreads into the sums, so checking them checks the data.
     Moments::for_each_scatter(sums->moments(), [](Scatter& scatter) {
@@ -129,6 +144,7 @@ class MomentPass {
   }
 
   const Panel* panel_;
+  const Columns* z_;
   const MomentRequest* request_;
   Reader reader_;
   std::vector<Task> tasks_;

@@ -68,7 +68,7 @@ class Columns {
   // The stride is in doubles; 0 repeats one value.
   Columns& add(const double* data, Index stride) {
     detail::require(data != nullptr || rows_ == 0, "a column is null");
-    run_ = !columns_.empty() && follows(columns_.back(), {data, stride}) ? run_ + 1 : 1;
+    run_ = !columns_.empty() && columns_.back().precedes({data, stride}) ? run_ + 1 : 1;
     if (run_ > widest_run_) {
       widest_run_ = run_;
       widest_ = cols() + 1 - run_;
@@ -193,7 +193,13 @@ class Columns {
   struct Column {
     const double* data;
     Index stride;
+
+    // Whether the other's elements lie right after this one's in memory.
+    bool precedes(Column other) const { return stride == other.stride && data + 1 == other.data; }
   };
+
+  // Where a column that is no dummy lies.
+  Column column(Index col) const { return columns_[col]; }
 
   // The first column of the widest row-major block, from `row` on, for prefetching: the hardware
   // keeps ahead of many narrow columns, but not of one wide stream that is read in bursts.
@@ -211,7 +217,7 @@ class Columns {
   template <class Row>
   static void load_group(const Group g, Row row, detail::Range rows, double* out, Index width) {
     bool adjacent = true;
-    for (Index i = 1; i < detail::kLanes; ++i) adjacent = adjacent && follows(g[i - 1], g[i]);
+    for (Index i = 1; i < detail::kLanes; ++i) adjacent = adjacent && g[i - 1].precedes(g[i]);
     if (adjacent) {
       ARPANEL_UNROLL
       for (Index t = rows.begin; t < rows.end; ++t) {
@@ -221,6 +227,7 @@ class Columns {
     }
     for (Index t = rows.begin; t < rows.end; ++t) {
       const Index r = row(t);
+      ARPANEL_UNROLL
       for (Index i = 0; i < detail::kLanes; ++i) out[t * width + i] = g[i].data[r * g[i].stride];
     }
   }
@@ -238,7 +245,9 @@ class Columns {
       step[i] = g[i].stride * kSide;
     }
     for (Index t = 0; t + kSide <= count; t += kSide) {
-      detail::transpose_square(from.data(), out + t * width, width);
+      detail::transpose_square([&](Index i) { return from[i]; },
+                               [&](Index r) { return out + (t + r) * width; });
+      ARPANEL_UNROLL
       for (Index i = 0; i < kSide; ++i) from[i] += step[i];
     }
     return count / kSide * kSide;
@@ -256,8 +265,6 @@ class Columns {
     factors_.push_back(factor);
     return *this;
   }
-
-  static bool follows(Column a, Column b) { return a.stride == b.stride && a.data + 1 == b.data; }
 
   Index rows_;
   std::vector<Column> columns_;

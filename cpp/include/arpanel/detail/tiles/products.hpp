@@ -100,7 +100,7 @@ class TileMap {
                   1);
       return;
     }
-    for_strips(0, w, [=](auto zero, Index j) {
+    for_strips(0, w, [=](auto zero, Index j) ARPANEL_INLINE {
       using S = decltype(zero);
       for (Index t = 0; t < rows; t += 4) {
         // Past the end, the last row is simply computed again.

@@ -34,7 +34,7 @@ inline void subtract_row(double* tile, Index rows, Index width, const double* or
 inline void anchor_rows(double* tile, Index rows, Index width, const double* shift, double* level,
                         double* mean) {
   const double share = 1 / real(rows);
-  for_strips(0, width, [&](auto sum, Index j) {
+  for_strips(0, width, [&](auto sum, Index j) ARPANEL_INLINE {
     using S = decltype(sum);
     const S first = S::load(tile + j);
     for (double* at = tile + j; at < tile + rows * width; at += width) {
@@ -68,6 +68,13 @@ void for_each_batch(const Panel& panel, Range entities, const Visit& visit) {
     while (j < entities.end && panel.begin(j) - panel.begin(i) < kTileRows) ++j;
     visit(Range{i, j});
   }
+}
+
+// Asks for a few rows of a row-major block. Entity by entity, this overlaps with the work.
+EIGEN_ALWAYS_INLINE void prefetch_rows(Columns::Column from, Index rows) {
+  if (from.stride < 2 || from.stride > 64) return;
+  const auto begin = reinterpret_cast<std::uintptr_t>(from.data);
+  for (Index at = 0; at < 8 * rows * from.stride; at += 64) prefetch(begin + at);
 }
 
 // Presents (z - shift) * map. When anchored, an entity's first row becomes its level and the rows
@@ -123,6 +130,7 @@ class Reader {
                     level,
                     level + batch.size() * w};
         if (offsets_.size() > 0) add_offsets(block, level, room);
+        if (block.size <= kTileRows) prefetch_rows(ahead(block.begin, block.size), block.size);
         visit(block);
       }
     });

@@ -3,10 +3,13 @@
 
 #include "arpanel/types.hpp"
 
+// For a short loop, and for a lambda whose registers must not pass through memory.
 #ifdef __GNUC__
 #define ARPANEL_UNROLL _Pragma("GCC unroll 4")
+#define ARPANEL_INLINE __attribute__((always_inline))
 #else
 #define ARPANEL_UNROLL
+#define ARPANEL_INLINE
 #endif
 
 namespace arpanel::detail {
@@ -29,6 +32,7 @@ struct Strip {
   template <class F>
   static EIGEN_ALWAYS_INLINE Strip make(const F& f) {
     Strip s;
+    ARPANEL_UNROLL
     for (int i = 0; i < V; ++i) s.v[i] = f(i);
     return s;
   }
@@ -39,6 +43,7 @@ struct Strip {
     return make([&](int i) { return Eigen::internal::ploadu<Packet>(from + i * kLanes); });
   }
   EIGEN_ALWAYS_INLINE void store(double* to) const {
+    ARPANEL_UNROLL
     for (int i = 0; i < V; ++i) Eigen::internal::pstoreu(to + i * kLanes, v[i]);
   }
   EIGEN_ALWAYS_INLINE Strip operator+(const Strip& o) const {
@@ -51,13 +56,31 @@ struct Strip {
     return make([&](int i) { return Eigen::internal::pmul(v[i], o.v[i]); });
   }
   EIGEN_ALWAYS_INLINE Strip operator*(double x) const { return *this * all(x); }
+  EIGEN_ALWAYS_INLINE Strip operator/(const Strip& o) const {
+    return make([&](int i) { return Eigen::internal::pdiv(v[i], o.v[i]); });
+  }
+  EIGEN_ALWAYS_INLINE Strip abs() const {
+    return make([&](int i) { return Eigen::internal::pabs(v[i]); });
+  }
+  // In each lane, this < o ? yes : no.
+  EIGEN_ALWAYS_INLINE Strip if_below(const Strip& o, const Strip& yes, const Strip& no) const {
+    return make([&](int i) {
+      return Eigen::internal::pselect(Eigen::internal::pcmp_lt(v[i], o.v[i]), yes.v[i], no.v[i]);
+    });
+  }
+  EIGEN_ALWAYS_INLINE double sum() const {
+    static_assert(V == 1);
+    return Eigen::internal::predux(v[0]);
+  }
   EIGEN_ALWAYS_INLINE double dot(const Strip& o) const {
     Packet sum = Eigen::internal::pmul(v[0], o.v[0]);
+    ARPANEL_UNROLL
     for (int i = 1; i < V; ++i) sum = Eigen::internal::pmadd(v[i], o.v[i], sum);
     return Eigen::internal::predux(sum);
   }
   // this += a * b
   EIGEN_ALWAYS_INLINE void add(const Strip& a, const Strip& b) {
+    ARPANEL_UNROLL
     for (int i = 0; i < V; ++i) v[i] = Eigen::internal::pmadd(a.v[i], b.v[i], v[i]);
   }
   EIGEN_ALWAYS_INLINE void add(const Strip& a, double x) { add(a, all(x)); }
@@ -83,12 +106,15 @@ EIGEN_ALWAYS_INLINE void prefetch([[maybe_unused]] std::uintptr_t address) {
 #endif
 }
 
-// Row t of `out` receives element t of each of kLanes columns, for t < kLanes.
-EIGEN_ALWAYS_INLINE void transpose_square(const double* const* columns, double* out, Index width) {
+// Reads kLanes numbers at each from(i), and writes the t-th of them all to to(t).
+template <class From, class To>
+EIGEN_ALWAYS_INLINE void transpose_square(const From& from, const To& to) {
   Eigen::internal::PacketBlock<Packet, kLanes> square;
-  for (Index i = 0; i < kLanes; ++i) square.packet[i] = Eigen::internal::ploadu<Packet>(columns[i]);
+  ARPANEL_UNROLL
+  for (Index i = 0; i < kLanes; ++i) square.packet[i] = Eigen::internal::ploadu<Packet>(from(i));
   Eigen::internal::ptranspose(square);
-  for (Index t = 0; t < kLanes; ++t) Eigen::internal::pstoreu(out + t * width, square.packet[t]);
+  ARPANEL_UNROLL
+  for (Index t = 0; t < kLanes; ++t) Eigen::internal::pstoreu(to(t), square.packet[t]);
 }
 
 // `size` is an Index, or a constant of that value.
