@@ -47,8 +47,10 @@ void bind_diagnostics(py::module_& m) {
   def_kernel<ErrorModel>(m, "individual_leverage", individual_leverage, [](IndividualLeverage h) {
     return py::make_tuple(numpy(std::move(h.values)), numpy(std::move(h.ranks)));
   });
-  def_kernel<ErrorModel>(m, "leverage_limits", leverage_limits_under, [](LeverageLimits h) {
-    return py::make_tuple(numpy(std::move(h.at_plus_one)), numpy(std::move(h.at_minus_one)));
+  def_kernel<ErrorModel>(m, "first_leverage", detail::first_leverage, [](detail::FirstLeverage h) {
+    return py::make_tuple(numpy(std::move(h.values)), numpy(std::move(h.ranks)),
+                          numpy(std::move(h.limits.at_plus_one)),
+                          numpy(std::move(h.limits.at_minus_one)));
   });
   def_kernel<Regression>(m, "residuals", residuals, [](Residuals r) {
     return py::make_tuple(numpy(std::move(r.raw)), numpy(std::move(r.whitened)),

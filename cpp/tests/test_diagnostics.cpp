@@ -40,6 +40,21 @@ TEST(leverages_are_the_dense_hat_diagonals) {
   });
 }
 
+TEST(a_nearly_collinear_entity_among_sound_ones_keeps_its_digits) {
+  Data data = simulate({7, 12, 4});
+  data.z = (data.z * 1024).array().round() / 1024;
+  Data nearly = data;
+  for (const Index r : data.where([&](Index row) { return data.entity[row] % 3 == 1; })) {
+    nearly.z(r, 3) = data.z(r, 2) + data.z(r, 3) / 16384;  // exact, and the same span
+  }
+  const ErrorModel model{0.5, 1};
+  const IndividualLeverage found = individual_leverage(nearly.panel(), nearly.design(), model);
+  CHECK((found.ranks.array() == 4).all());
+  for (const Rows& rows : data.groups()) {
+    CLOSE(rows_of(found.values, rows), hat(whiten(data.take(rows), model).z.leftCols(4)));
+  }
+}
+
 TEST(first_leverages_reach_their_limits) {
   for (const bool constant : {true, false}) {
     Data data = simulate({4, 9, 3, 0, constant});

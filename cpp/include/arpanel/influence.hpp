@@ -187,7 +187,10 @@ inline Matrix gram_without_first_rows(const Panel& panel, const Columns& z, Regr
     Buffer<std::int32_t> room;
     CrossAdder adder;
     whitened.read(entities, [&](const WhitenedBlock& block) {
-      for (Index t = 1; t < block.size; ++t) set_scaled(sum.append(), block.row(t), 1, w);
+      for (Index t = 1; t < block.size; t += kTileRows) {
+        const Index count = std::min(kTileRows, block.size - t);
+        std::copy_n(block.row(t), count * w, sum.append(count));
+      }
       if (levels == 0) return;
       std::fill_n(block.rows, w, 0.0);
       adder.add(*block.whitener, block.rows, block.size, w,

@@ -3,10 +3,11 @@
 // all 1.
 #pragma once
 
-#include <memory>
+#include <algorithm>
+#include <optional>
 
+#include "arpanel/detail/diagnostics/entity_hats.hpp"
 #include "arpanel/detail/diagnostics/whitened.hpp"
-#include "arpanel/detail/linalg/projector.hpp"
 #include "arpanel/fit.hpp"
 
 namespace arpanel {
@@ -20,56 +21,12 @@ struct IndividualLeverage {
 inline IndividualLeverage individual_leverage(const Panel& panel, const Columns& x,
                                               const ErrorModel& model, const Execution& exec = {}) {
   using namespace detail;
-  model.validate();
-  const Reader reader(panel, x, true);
-  const Index w = reader.width();
-  const Index from = model.drop_first ? 1 : 0;
-  const Vector precision = pad(stored_precision(panel, x));
-  const bool narrow = !precision.isZero(0);
-  const bool slopes = model.wider && model.wider->root.size() > 0;
   IndividualLeverage out{per_row(panel), IndexVector(panel.entities())};
-  for_chunks(panel, exec, [&](Range entities) {
-    const auto own = make_whitener(panel, model);
-    const auto within = make_whitener(panel, slopes ? model : with_effects(model, Effects::Fixed));
-    Projector projector(w);
-    Buffer<double> noise(w);
-    Buffer<double> hat;
-    reader.read(entities, [&](const Block& block) {
-      column_squares(block, noise.data());
-      require_finite(noise.data(), w);
-      require_finite(block.level, w);
-      // With a column that is constant over time, the span is that of fixed effects plus the
-      // entity's dummy. That form removes all levels exactly, and most ill conditioning with them.
-      // Random slopes mix the dummy with other directions, and have no such form.
-      bool constant = model.effects == Effects::Fixed;
-      const bool separable = constant || !slopes;
-      // What is left of any column can be the rounding of one that came in a narrow type.
-      double coarse = 0;
-      for (Index j = 0; narrow && j < w; ++j) {
-        const double size = square(block.level[j]) * real(block.size) + noise[j];
-        if (noise[j] > 0)
-          coarse = std::max(coarse, std::min(square(precision[j]) * size / noise[j], 1e-6));
-      }
-      for (Index j = 0; j < w; ++j) {
-        const double rounding = square(4 * kEps * block.level[j]) * real(block.size - 1);
-        const bool level = separable && noise[j] <= rounding && block.level[j] != 0;
-        constant = constant || level;
-        noise[j] = level ? kInf : std::max(rounding, 4 * coarse * noise[j]);
-      }
-      Whitener& whitener = constant ? *within : *own;
-      whitener.whiten(block);
-      if (model.wider) set_scaled(noise.data(), noise.data(), whitener.gain(), w);
-      const Index rows = block.size - from;
-      const Index dummy = constant && rows > 0 ? 1 : 0;
-      const Index rank = dummy + projector.factor(block, noise.data(), rows - dummy);
-      out.ranks[block.entity] = rank;
-      out.values[panel.row(block.begin)] = kNaN;
-      projector.hat(block, at_least(hat, block.size));
-      if (dummy > 0) whitener.add_dummy_leverage(hat.data());
-      for (Index t = from; t < block.size; ++t) {
-        out.values[panel.row(block.begin + t)] = rank == rows ? 1 : std::min(hat[t], 1.0);
-      }
-    });
+  for_each_hat(panel, x, model, true, exec, [&](const EntityHat& hat) {
+    out.ranks[hat.entity] = hat.rank;
+    const Index begin = panel.begin(hat.entity);
+    const Index size = panel.size(hat.entity);
+    for (Index t = 0; t < size; ++t) out.values[panel.row(begin + t)] = hat.values[t];
   });
   return out;
 }
@@ -112,35 +69,74 @@ struct LeverageLimits {
   IndexVector at_plus_one, at_minus_one;
 };
 
+namespace detail {
+
+// Where `spans` is -1, sets it to whether the entity's columns span the pattern: 1 / scale, times
+// (-1)^time if it alternates.
+inline void find_spans(const Panel& panel, const Columns& x, const ErrorModel& model,
+                       bool alternates, IndexVector& spans, const Execution& exec) {
+  const auto open = [&](Index i) { return spans[i] < 0; };
+  const auto any_open = [&] { return spans.size() > 0 && spans.minCoeff() < 0; };
+  if (!any_open()) return;
+  Vector pattern = per_row(panel);
+  for_chunks(panel, exec, [&](Range entities) {
+    std::optional<const WiderEntity> scales;
+    if (model.wider) scales.emplace(panel, model);
+    for (Index i = entities.begin; i < entities.end; ++i) {
+      double sign = 1;
+      for (Index p = panel.begin(i); p < panel.begin(i + 1); ++p) {
+        const Index row = panel.row(p);
+        if (alternates && p > panel.begin(i) && panel.gap(p) % 2 != 0) sign = -sign;
+        pattern[row] = scales ? sign / scales->inverse_scale(panel.design(), row) : sign;
+      }
+    }
+  });
+  const ErrorModel white{0, 0, model.effects};
+  IndexVector ranks(panel.entities());
+  const auto with = [&](const EntityHat& hat) {
+    ranks[hat.entity] = hat.rank;
+    if (hat.last_is_new) spans[hat.entity] = 0;
+  };
+  const auto without = [&](const EntityHat& hat) {
+    spans[hat.entity] = ranks[hat.entity] <= hat.rank ? 1 : 0;
+  };
+  for_each_hat(panel, Columns(x).add(pattern), white, false, exec, with, open);
+  if (any_open()) for_each_hat(panel, x, white, false, exec, without, open);
+}
+
+// By entity: the first row's individual leverage, the rank, and the limits.
+struct FirstLeverage {
+  Vector values;
+  IndexVector ranks;
+  LeverageLimits limits;
+};
+
+inline FirstLeverage first_leverage(const Panel& panel, const Columns& x, const ErrorModel& model,
+                                    const Execution& exec) {
+  const IndexVector none = IndexVector::Constant(panel.entities(), -1);
+  FirstLeverage out{Vector(panel.entities()), none, {none, none}};
+  IndexVector& plus = out.limits.at_plus_one;
+  IndexVector& minus = out.limits.at_minus_one;
+  const bool has_plus = !model.wider || (!model.wider->arma() && model.wider->nugget == 0);
+  const bool has_minus = has_plus && !panel.continuous();
+  for_each_hat(panel, x, model, true, exec, [&](const EntityHat& hat) {
+    const Index i = hat.entity;
+    out.values[i] = hat.values[0];
+    out.ranks[i] = hat.rank;
+    const bool spans_all = hat.rank == panel.size(i);
+    if (has_plus && (spans_all || (hat.constant && !model.wider))) plus[i] = 1;
+    if (has_minus && spans_all) minus[i] = 1;
+  });
+  if (has_plus) find_spans(panel, x, model, false, plus, exec);
+  if (has_minus) find_spans(panel, x, model, true, minus, exec);
+  return out;
+}
+
+}  // namespace detail
+
 inline LeverageLimits leverage_limits_under(const Panel& panel, const Columns& x,
                                             const ErrorModel& model, const Execution& exec = {}) {
-  using namespace detail;
-  model.validate();
-  require_same_rows(panel, x);
-  const IndexVector none = IndexVector::Constant(panel.entities(), -1);
-  if (model.wider && (model.wider->arma() || model.wider->nugget > 0)) return {none, none};
-  std::optional<const WiderEntity> scales;
-  if (model.wider) scales.emplace(panel, model);
-  Vector level = Vector::Ones(scales ? panel.source_rows() : 0);
-  Vector alternating = Vector::Ones(panel.source_rows());
-  for (Index i = 0; i < panel.entities(); ++i) {
-    double sign = 1;
-    for (Index p = panel.begin(i); p < panel.begin(i + 1); ++p) {
-      const Index row = panel.row(p);
-      if (p > panel.begin(i) && panel.gap(p) % 2 != 0) sign = -sign;
-      if (scales) level[row] = 1 / scales->inverse_scale(panel.design(), row);
-      alternating[row] = scales ? sign * level[row] : sign;
-    }
-  }
-  const auto ranks = [&](const Columns& columns) {
-    return individual_leverage(panel, columns, {0, 0, model.effects}, exec).ranks;
-  };
-  const IndexVector own = ranks(x);
-  const auto spans = [&](const Columns& wider) -> IndexVector {
-    return (ranks(wider).array() <= own.array()).cast<std::int64_t>();
-  };
-  const IndexVector plus = spans(scales ? Columns(x).add(level) : Columns(x).add_ones());
-  return {plus, panel.continuous() ? none : spans(Columns(x).add(alternating))};
+  return detail::first_leverage(panel, x, model, exec).limits;
 }
 
 inline LeverageLimits leverage_limits(const Panel& panel, const Columns& x, Effects effects,

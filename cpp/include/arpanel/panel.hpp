@@ -2,6 +2,8 @@
 #pragma once
 
 #include <algorithm>
+#include <cmath>
+#include <cstring>
 #include <memory>
 #include <numeric>
 #include <vector>
@@ -54,15 +56,27 @@ class Panel {
     out.design_ = design_;
     detail::Buffer<std::int64_t> entity(source_rows_);
     detail::Buffer<std::int64_t> time(source_rows_);
-    for (Index i = 0; i < entities(); ++i) {
-      for_each_time(i, [&](Index position, std::int64_t at) {
-        const Index r = row(position);
-        entity[r] = ids_[i];
-        time[r] = at;
-        if (keep[r]) out.order_.push_back(r);
-      });
-    }
-    out.rows_ = detail::length(out.order_);
+    const std::vector<detail::Range> parts = chunks();
+    out.order_.resize(rows_);
+    Index* order = out.order_.data();
+    // Each part lists its kept rows from its own first position on, and they are then closed up.
+    const auto list = [&](Index c) {
+      detail::Range kept{begin(parts[c].begin), begin(parts[c].begin)};
+      for (Index i = parts[c].begin; i < parts[c].end; ++i) {
+        for_each_time(i, [&](Index position, std::int64_t at) {
+          const Index r = row(position);
+          entity[r] = ids_[i];
+          time[r] = at;
+          if (keep[r]) order[kept.end++] = r;
+        });
+      }
+      return kept;
+    };
+    detail::parallel_reduce(detail::length(parts), exec, list, [&](detail::Range kept) {
+      std::memmove(order + out.rows_, order + kept.begin, kept.size() * sizeof(Index));
+      out.rows_ += kept.size();
+    });
+    out.order_.resize(out.rows_);
     out.build({source_rows_, entity.data(), time.data(), nullptr, step_}, exec);
     return out;
   }

@@ -174,19 +174,18 @@ def first_observation(fit: FitRecord) -> FirstObservation:
         warn(notes[-1])
 
     def of(s: MemoryRows) -> pd.DataFrame:
-        h, ranks, thresholds = leverage.individual(s, e)
-        first = s.panel.first_rows()
-        limits = _core.leverage_limits(s.panel, s.columns(e.kept), e, s.threads)
+        h, ranks, plus, minus = _core.first_leverage(s.panel, s.columns(e.kept), e, s.threads)
+        thresholds = leverage.thresholds(s, e, ranks)
         columns = {
-            "leverage": h[first],
+            "leverage": h,
             "rank": ranks,
             "threshold": thresholds,
-            "flag": leverage.is_high(h[first], thresholds),
-            "limit_plus_one": np.where(limits[0] < 0, np.nan, limits[0]),
-            "limit_minus_one": np.where(limits[1] < 0, np.nan, limits[1]),
-            "pooled_leverage": leverage.hat_values(s, e, "pooled")[first],
+            "flag": leverage.is_high(h, thresholds),
+            "limit_plus_one": np.where(plus < 0, np.nan, plus),
+            "limit_minus_one": np.where(minus < 0, np.nan, minus),
+            "pooled_leverage": leverage.hat_values(s, e, "pooled")[s.panel.first_rows()],
         }
-        return pd.DataFrame(columns, index=s.entity_index())
+        return pd.DataFrame(columns, index=s.entity_index(), copy=False)
 
     entities = data.per_entity(of)
     readings = {"": (params, variances), "raw_": _without_raw_rows(fit, data, e)}

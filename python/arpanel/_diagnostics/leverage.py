@@ -37,14 +37,19 @@ def flagged(s: MemoryRows, estimate: Estimate, kind: str) -> tuple[Floats, Mask]
     if kind == "pooled":
         h = hat_values(s, estimate, kind)
         return h, is_high(h, pooled_threshold(estimate))
-    h, _, thresholds = individual(s, estimate)
-    return h, is_high(h, s.by_row(thresholds))
+    h, _, bars = individual(s, estimate)
+    return h, is_high(h, s.by_row(bars))
 
 
 def individual(s: MemoryRows, estimate: Estimate) -> tuple[Floats, Ints, Floats]:
     """Each row's leverage, and each entity's rank and threshold."""
     h, ranks = _core.individual_leverage(s.panel, s.columns(estimate.kept), estimate, s.threads)
-    return h, ranks, 2 * ranks / np.maximum(s.panel.sizes() - estimate.drop_first, 1)
+    return h, ranks, thresholds(s, estimate, ranks)
+
+
+def thresholds(s: MemoryRows, estimate: Estimate, ranks: Ints) -> Floats:
+    """Twice each entity's mean leverage."""
+    return 2 * ranks / np.maximum(s.panel.sizes() - estimate.drop_first, 1)
 
 
 def pooled_threshold(estimate: Estimate) -> float:

@@ -1,8 +1,7 @@
 // The diagonal of the projection onto one entity's columns, whatever their rank: O(T k^2).
 //
-// Modified Gram-Schmidt costs the flops of a Cholesky factor and its triangular solves, but its
-// error grows with the condition number and not with its square. That matters here, since blocks
-// with T near k are ill conditioned as a rule.
+// The error of modified Gram-Schmidt grows with the condition number, and not with its square as
+// that of LaneProjector does. Blocks with T near k are ill conditioned as a rule.
 #pragma once
 
 #include <algorithm>
@@ -69,10 +68,9 @@ class Projector {
     return rank;
   }
 
-  // h[t] = the hat value of row t of the factored block
-  void hat(const Block& block, double* h) const {
+  // h[t] += the hat value of row t of the factored block
+  void add_hat(const Block& block, double* h) const {
     const Index w = block.width;
-    std::fill_n(h, block.size, 0.0);
     for_strips(0, w, [&, rows = block.rows, size = block.size](auto zero, Index j) {
       using S = decltype(zero);
       const S inverse = S::load(&inverse_[j]);
