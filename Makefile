@@ -1,5 +1,5 @@
-# Each command makes its own virtual environment. They share one wheel, which is rebuilt when a
-# source changes and recompiled only when C++ does. Run `make clean` before changing PYTHON.
+# Each command makes its own virtual environment. A wheel is rebuilt when a source changes, and
+# recompiled only when C++ does. Run `make clean` before changing PYTHON.
 PYTHON ?= python3
 PYTEST_ARGS ?=
 ROUTES ?=
@@ -9,7 +9,7 @@ unexport PYTHONPATH
 export PIP_DISABLE_PIP_VERSION_CHECK := 1
 
 VENVS := .venv-build .venv-demo .venv-test .venv-lint .venv-bench
-WHEEL := "$$(echo build/wheel/*.whl)"
+WHEEL = "$$(echo $(<D)/*.whl)"
 SOURCES := pyproject.toml CMakeLists.txt cmake licenses cpp/include cpp/bindings python
 KERNEL_TESTS := $(wildcard tests/panel tests/nonlinear tests/systems)
 CPP_FILES := $(shell find cpp -name '*.[ch]pp' | sort)
@@ -97,7 +97,11 @@ build/sources: always
 	@find $(SOURCES) -type f ! -name '*.pyc' ! -name '*.so' -exec cksum {} + | sort > $@.$$$$; \
 	  if cmp -s $@.$$$$ $@; then rm $@.$$$$; else mv $@.$$$$ $@; fi
 
-build/wheel/built: build/sources .venv-build/ready
+# The demo's wheel has only the kernels for this processor, which halves the wait. The full wheel
+# reuses them, so the two must not be built at once.
+build/native/built: export ARPANEL_NATIVE := ON
+build/wheel/built: | build/native/built
+build/native/built build/wheel/built: build/sources .venv-build/ready
 	@echo "Building arpanel. Where its C++ must be compiled, this takes a few minutes."
 	@rm -rf $(@D)
 	PATH="$(CURDIR)/.venv-build/bin:$$PATH" SKBUILD_BUILD_DIR=build/cmake \
@@ -105,8 +109,9 @@ build/wheel/built: build/sources .venv-build/ready
 	@touch $@
 
 .venv-test/installed .venv-bench/installed: EXTRAS := [test]
-.venv-demo/installed .venv-test/installed .venv-bench/installed: .venv-%/installed: \
-  build/wheel/built | .venv-%/created
+.venv-demo/installed: build/native/built
+.venv-test/installed .venv-bench/installed: build/wheel/built
+.venv-demo/installed .venv-test/installed .venv-bench/installed: .venv-%/installed: | .venv-%/created
 	$(call pip,$*) install --force-reinstall --no-deps $(WHEEL)
 	$(call pip,$*) install $(WHEEL)"$(EXTRAS)"
 	@touch $@

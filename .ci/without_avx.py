@@ -5,9 +5,9 @@ import sys
 import numpy as np
 
 import arpanel as ap
-from arpanel import _core
+from arpanel import _core, _cpu
 
-assert not _core.cpu_has_avx2()
+assert not _cpu.has_avx2
 assert _core.ISA == "baseline"
 
 rng = np.random.default_rng(0)

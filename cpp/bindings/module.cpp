@@ -5,12 +5,6 @@
 #include "arpanel/system.hpp"
 #include "bindings.hpp"
 
-#if defined(_MSC_VER) && defined(_M_X64)
-#include <intrin.h>
-
-#include <array>
-#endif
-
 namespace arpanel::python {
 
 py::object python_error(const std::exception_ptr& error) {
@@ -53,25 +47,6 @@ py::object python_error(const std::exception_ptr& error) {
 
 namespace {
 
-// Asked of the baseline module only, before the other is loaded.
-bool cpu_has_avx2() {
-#if defined(__x86_64__) && defined(__GNUC__) && !defined(_MSC_VER)
-  return __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-#elif defined(_MSC_VER) && defined(_M_X64)
-  std::array<int, 4> basic{};
-  std::array<int, 4> extended{};
-  __cpuid(basic.data(), 0);
-  if (basic[0] < 7) return false;
-  __cpuid(basic.data(), 1);
-  __cpuidex(extended.data(), 7, 0);
-  constexpr int kFmaXsaveAvx = (1 << 12) | (1 << 27) | (1 << 28);
-  return (basic[2] & kFmaXsaveAvx) == kFmaXsaveAvx && (extended[1] & (1 << 5)) != 0 &&
-         (_xgetbv(0) & 6) == 6;
-#else
-  return false;
-#endif
-}
-
 // NOLINTNEXTLINE(performance-unnecessary-value-param): pybind11 fixes the signature
 void translate(std::exception_ptr error) {
   const py::object raised = python_error(error);
@@ -84,7 +59,6 @@ void translate(std::exception_ptr error) {
 PYBIND11_MODULE(ARPANEL_MODULE, m) {
   using namespace arpanel::python;
   py::register_local_exception_translator(translate);
-  m.def("cpu_has_avx2", cpu_has_avx2);
   bind_panel(m);
   bind_fit(m);
   bind_many(m);

@@ -10,14 +10,18 @@ def _load() -> tuple[str, ModuleType]:
     wanted = os.environ.get("ARPANEL_ISA", "").strip().lower()
     if wanted not in ("", "baseline", "avx2"):
         raise ImportError(f"ARPANEL_ISA must be 'baseline' or 'avx2', not {wanted!r}.")
-    baseline = importlib.import_module("arpanel._core_baseline")
-    if wanted == "baseline":
-        return wanted, baseline
-    if baseline.cpu_has_avx2() and importlib.util.find_spec("arpanel._core_avx2"):
-        return "avx2", importlib.import_module("arpanel._core_avx2")
-    if wanted:
+    runs = (
+        ["avx2", "baseline"] if importlib.import_module("arpanel._cpu").has_avx2 else ["baseline"]
+    )
+    for isa in runs:
+        if wanted in ("", isa) and importlib.util.find_spec(f"arpanel._core_{isa}"):
+            return isa, importlib.import_module(f"arpanel._core_{isa}")
+    if wanted == "avx2":
         raise ImportError("ARPANEL_ISA is 'avx2', but this CPU or this build has no AVX2 and FMA.")
-    return "baseline", baseline
+    raise ImportError(
+        "This arpanel was built for processors with AVX2 only. "
+        "Install it again without ARPANEL_NATIVE."
+    )
 
 
 ISA, _module = _load()

@@ -7,13 +7,13 @@ from pathlib import Path
 import pytest
 
 import arpanel as ap
-from arpanel import _core_baseline
+from arpanel import _cpu
 from arpanel._api import embed as _embed
 from arpanel._cli import main
 from support import ROOT
 
 installed = pytest.mark.skipif(
-    Path(_core_baseline.__file__).parent == ROOT / "python" / "arpanel",
+    Path(_cpu.__file__).parent == ROOT / "python" / "arpanel",
     reason="the extension was built in place, not installed",
 )
 

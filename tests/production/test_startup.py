@@ -59,9 +59,17 @@ def test_the_cpu_decides_otherwise():
 
 
 def test_avx2_is_not_loaded_on_a_cpu_without_it():
-    code = "import arpanel._core_baseline as b; b.cpu_has_avx2 = lambda: False" + CHOSEN
+    code = "import arpanel._cpu as cpu; cpu.has_avx2 = False" + CHOSEN
     assert run_python(code, ARPANEL_ISA="") == BASELINE
     assert "has no AVX2" in run_python(code, ARPANEL_ISA="avx2")
+
+
+def test_a_build_for_another_cpu_is_refused():
+    code = """
+import sys, arpanel._cpu
+arpanel._cpu.has_avx2, sys.modules["arpanel._core_baseline"] = False, None
+"""
+    assert "without ARPANEL_NATIVE" in run_python(code + CHOSEN, ARPANEL_ISA="")
 
 
 def test_an_unknown_instruction_set_is_refused():

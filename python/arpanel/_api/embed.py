@@ -20,7 +20,7 @@ def get_cmake_dir() -> str:
 
 def _installed(*parts: str) -> str:
     # In an editable install, what the build made is beside the extension and not beside this file.
-    extension = importlib.util.find_spec("arpanel._core_baseline")
+    extension = importlib.util.find_spec("arpanel._cpu")
     home = extension.origin if extension and extension.origin else __file__
     folder = Path(home).absolute().parent.joinpath(*parts)
     if not folder.is_dir():
