@@ -285,3 +285,21 @@ def test_songs_limits_follow_the_scale():
         res = fit(data, formula, weights="w")
         assert (res.first_observation().entities.limit_plus_one == limit).all()
         close(res.leverage_path([1 - 1e-9]), limit, 0, 1e-3)
+
+
+def test_a_column_of_ones_in_random_is_an_intercept(grunfeld):
+    ones, trend = np.ones(200), grunfeld["year"].to_numpy() - 1935.0
+    X = np.column_stack([ones, grunfeld["value"]])
+    arrays = grunfeld["inv"], X, grunfeld["firm"], grunfeld["year"]
+    both = np.column_stack([ones, trend])
+    assert ap.fit_arrays(*arrays, random=both).loglik == ap.fit_arrays(*arrays, random=trend).loglik
+    with pytest.raises(ap.InputError, match='column of ones.*effects="none"'):
+        ap.fit_arrays(*arrays, random=both, effects="none")
+    with pytest.raises(ap.InputError, match='column of ones.*effects="none"'):
+        ap.fit("inv ~ value", grunfeld, "firm", "year", random=both, effects="none")
+    assert ap.fit_arrays(*arrays, random=trend, effects="none").random_cov.shape == (1, 1)
+
+
+def test_no_likelihood_plot_without_rho(grunfeld):
+    with pytest.raises(ap.InputError, match="a fit with ar=0"):
+        ap.fit("inv ~ value", grunfeld, "firm", "year", ar=0).plot("likelihood")

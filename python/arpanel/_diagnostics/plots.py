@@ -254,6 +254,8 @@ def _profile_grid(peak: ErrorModel, rows: int) -> list[ErrorModel]:
 
 def _likelihood(fit: FitRecord, ax: Axes) -> None:
     fit.options.refuse("The profile likelihood of one rho", "ar", "ma", "rho_by")
+    if fit.options.ar == 0:
+        raise InputError("The profile likelihood of one rho does not apply to a fit with ar=0.")
     base, peak = likelihood_options(fit), fit.model
     with contextlib.suppress(ArpanelError):
         peak = fit.data.fit_each([replace(base, rho=None)])[0].model

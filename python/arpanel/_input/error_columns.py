@@ -65,8 +65,8 @@ class ErrorSpec:
                 spec.factors[part], found[part] = AbsorbedFactor.learn(it)
                 table.check_length(found[part].codes, part.replace("variance_by", "variance"))
         for part, it in (("variance", terms.variance), ("random", terms.random)):
+            absorbed = part == "variance" or terms.intercept
             if isinstance(it, str):
-                absorbed = part == "variance" or terms.intercept
                 design = build_design(
                     it, with_blank(table), absorb_intercept=absorbed, exclude=exclude
                 )
@@ -74,7 +74,7 @@ class ErrorSpec:
                 spec.formulas[part], spec.names[part] = design.spec, design.names
                 found[part] = design.blocks
             elif it is not None:
-                spec.names[part], found[part] = _matrix(it, part, table)
+                spec.names[part], found[part] = _matrix(it, part, table, has_intercept=absorbed)
         return spec, ErrorColumns(**found)
 
     def read(
@@ -211,7 +211,7 @@ def _weights(values: Any, table: Table) -> Floats:
 
 
 def _matrix(
-    values: Any, keyword: str, table: Table, wanted: int | None = None
+    values: Any, keyword: str, table: Table, wanted: int | None = None, has_intercept: bool = True
 ) -> tuple[tuple[str, ...], tuple[Block, ...]]:
     """An array's columns and their names. A column of ones in `random` is the intercept."""
     matrix = as_design(values, keyword)
@@ -221,6 +221,11 @@ def _matrix(
     if len(names) != count:
         names = [name_of(values, stem)] if count == 1 else [f"{stem}{j}" for j in range(count)]
     ones = [j for j in range(count) if np.all(matrix[:, j] == 1)][: count != wanted]
+    if ones and not has_intercept:
+        raise InputError(
+            f'{keyword} has a column of ones, an intercept, and effects="none" says that there is '
+            "none. For slopes alone, leave it out."
+        )
     kept = [j for j in range(count) if j not in ones]
     if count == 0 or wanted not in (None, len(kept)):
         raise InputError(f"{keyword} has {count} column(s), and needs {wanted or 'at least 1'}.")

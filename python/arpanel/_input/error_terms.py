@@ -45,7 +45,7 @@ class ErrorTerms(NamedTuple):
     variance_by: Written | None = None
     random: Any = None
     rho_by: Written | None = None
-    intercept: bool = True  # the formula of `random` has one
+    intercept: bool = True  # `random` has one, or as an array may have
 
     @classmethod
     def read(cls, given: Mapping[str, Any], table: Table | None) -> ErrorTerms | None:
@@ -58,7 +58,7 @@ class ErrorTerms(NamedTuple):
                 raise InputError(f"{keyword} must be an array here, not the text {it!r}.")
             if table is None and it is not None and not np.shape(it):
                 raise InputError(f"{keyword} must be an array, not {type(it).__name__}.")
-        variance_by, intercept = None, True
+        variance_by, intercept = None, given.get("effects") != "none"
         if table is not None and isinstance(variance, str):
             variance, variance_by = _split(variance, table)
         elif variance is not None and holds_labels(variance):
