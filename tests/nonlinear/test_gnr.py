@@ -28,6 +28,7 @@ def f_test(e, own, added):
 def check(test, statistic, count, df):
     close(test.statistic, statistic, 1e-6)
     assert (test.df, test.distribution) == (count, f"F({count}, {df})")
+    assert test.df_denom == df
     close(test.pvalue, stats.f.sf(statistic, count, df), 1e-5)
 
 

@@ -123,7 +123,7 @@ def zone_name(zone: Any) -> str | None:
     if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
         return str(name)
     if (offset := zone.utcoffset(None)) is None:
-        path = str(getattr(zone, "_filename", "UTC"))
+        path = str(getattr(zone, "_filename", "UTC")).replace("\\", "/")
         return "dateutil/" + path.rpartition("zoneinfo/")[2]
     minutes = int(offset.total_seconds()) // 60
     sign = "-" if minutes < 0 else "+"
