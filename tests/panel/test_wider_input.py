@@ -293,9 +293,9 @@ def test_a_column_of_ones_in_random_is_an_intercept(grunfeld):
     arrays = grunfeld["inv"], X, grunfeld["firm"], grunfeld["year"]
     both = np.column_stack([ones, trend])
     assert ap.fit_arrays(*arrays, random=both).loglik == ap.fit_arrays(*arrays, random=trend).loglik
-    with pytest.raises(ap.InputError, match='column of ones.*effects="none"'):
+    with pytest.raises(ap.InputError, match=r'column of ones.*effects="none"'):
         ap.fit_arrays(*arrays, random=both, effects="none")
-    with pytest.raises(ap.InputError, match='column of ones.*effects="none"'):
+    with pytest.raises(ap.InputError, match=r'column of ones.*effects="none"'):
         ap.fit("inv ~ value", grunfeld, "firm", "year", random=both, effects="none")
     assert ap.fit_arrays(*arrays, random=trend, effects="none").random_cov.shape == (1, 1)
 
