@@ -97,10 +97,10 @@ build/sources: always
 	@find $(SOURCES) -type f ! -name '*.pyc' ! -name '*.so' -exec cksum {} + | sort > $@.$$$$; \
 	  if cmp -s $@.$$$$ $@; then rm $@.$$$$; else mv $@.$$$$ $@; fi
 
-# The demo's wheel has only the kernels for this processor, which halves the wait. The full wheel
-# reuses them, so the two must not be built at once.
+# The demo's wheel has only the kernels for this processor, which halves the work. The two wheels
+# share their objects, so they must not be built at once.
 build/native/built: export ARPANEL_NATIVE := ON
-build/wheel/built: | build/native/built
+build/wheel/built: | $(if $(filter demo,$(MAKECMDGOALS)),build/native/built)
 build/native/built build/wheel/built: build/sources .venv-build/ready
 	@echo "Building arpanel. Where its C++ must be compiled, this takes a few minutes."
 	@rm -rf $(@D)

@@ -59,7 +59,7 @@ class BundleSums {
     for (Index size = 2; size <= kLongest; ++size) {
       Group& group = groups[size];
       rest.insert(rest.end(), group.waiting.begin(), group.waiting.begin() + group.filled);
-      if (group.vectors) hand_over(group, size, out);
+      if (group.vectors) hand_over(*group.vectors, group.count, size, out);
     }
     if (out.entities > 0) {
       Pairs& pairs = out.neighbours.try_emplace(panel_->gaps()[0], out.width()).first->second;
@@ -143,15 +143,15 @@ class BundleSums {
     return true;
   }
 
-  void hand_over(Group& group, Index size, Moments& out) const {
+  void hand_over(LaneScatter& vectors, Index count, Index size, Moments& out) const {
     const GapCounts key{{panel_->gaps()[0], size - 1}};
     Pattern& to = out.patterns.try_emplace(key, out.pattern_width(key)).first->second;
-    to.count += group.count;
-    hand_over(*group.vectors, to.vectors);
+    to.count += count;
+    hand_over(vectors, to.vectors);
     out.shortest = out.entities == 0 ? size : out.shortest;
     out.longest = size;
-    out.entities += group.count;
-    out.rows += group.count * size;
+    out.entities += count;
+    out.rows += count * size;
   }
 
   void hand_over(LaneScatter& from, Scatter& to) const {
