@@ -66,17 +66,24 @@ class LaneProjector {
     for (Index t = 0; t < rows_; t += 4) {
       const double* x = tile_.data() + t * width;
       Strip<4> h = Strip<4>::all(0);
-      for (Index j = 0; j < n; ++j) {
-        const auto column = [=](Index i) {
-          return Strip<4>::make(
-              [=](int r) { return Lanes::load(x + r * width + i * kLanes).v[0]; });
-        };
-        const auto repeated = [](Lanes one) {
-          return Strip<4>::make([&](int) { return one.v[0]; });
-        };
+      const auto column = [=](Index i) {
+        return Strip<4>::make([=](int r) { return Lanes::load(x + r * width + i * kLanes).v[0]; });
+      };
+      if (n % 2 != 0) h = column(0) * column(0) * repeated(inverse_pivots_.data());
+      // Two columns at a time share their loads, and keep eight sums in flight.
+      for (Index j = n % 2; j < n; j += 2) {
+        const double* upper = inverse_factor_.data() + j * width;
+        const double* lower = upper + width;
         Strip<4> y = column(j);
-        for (Index i = 0; i < j; ++i) y.add(column(i), repeated(at(inverse_factor_, j * n + i)));
-        h.add(y * repeated(at(inverse_pivots_, j)), y);
+        Strip<4> z = column(j + 1);
+        z.add(y, repeated(lower + j * kLanes));
+        for (Index i = 0; i < j; ++i) {
+          const Strip<4> earlier = column(i);
+          y.add(earlier, repeated(upper + i * kLanes));
+          z.add(earlier, repeated(lower + i * kLanes));
+        }
+        h.add(y * repeated(&inverse_pivots_[j * kLanes]), y);
+        h.add(z * repeated(&inverse_pivots_[(j + 1) * kLanes]), z);
       }
       h.store(out + t * kLanes);
     }
@@ -90,6 +97,10 @@ class LaneProjector {
 
   static EIGEN_ALWAYS_INLINE Lanes at(const Buffer<double>& values, Index i) {
     return Lanes::load(values.data() + i * kLanes);
+  }
+
+  static EIGEN_ALWAYS_INLINE Strip<4> repeated(const double* lanes) {
+    return Strip<4>::make([one = Lanes::load(lanes)](int) { return one.v[0]; });
   }
 
   // Leaves out the columns that no block has, which are those of infinite noise.

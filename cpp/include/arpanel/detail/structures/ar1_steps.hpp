@@ -66,7 +66,10 @@ class Ar1Steps {
   template <class Work>
   EIGEN_ALWAYS_INLINE void with_steps(const Work& work) const {
     if (even()) {
-      work([only = by_gap_[0]](Index) { return only; });
+      // By members: GCC copies a captured struct through the stack on every row.
+      work([scale = by_gap_[0].scale, lag = by_gap_[0].lag, c = by_gap_[0].c](Index) {
+        return Step{scale, lag, c};
+      });
     } else {
       work([own = own_.data()](Index t) { return own[t]; });
     }
