@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import arpanel as ap
-from partitioned import KEYS, MODEL, cut, fit_both, lazy, panel, pieces, shuffled
+from partitioned import KEYS, MODEL, cut, fit_both, in_files, lazy, panel, pieces, shuffled
 from support import FIRM_YEAR, GRUNFELD, close
 
 
@@ -32,6 +32,19 @@ def test_every_estimator_and_covariance(options):
     data = panel(holes=0.15)
     data.loc[[3, 50, 51], "x"] = np.nan
     fit_both(data, **options)
+
+
+@pytest.mark.parametrize("effects", ["random", "fixed"])
+@pytest.mark.parametrize("how", ["reml", "dw", "regress", "freg", "tscorr", "baltagi-li"])
+def test_a_partition_in_which_no_rows_are_one_step_apart(how, effects):
+    """With enough entities to be summed several at a time, which the tiny partitions are not."""
+    data = panel(200, 6)
+    data.loc[data.id >= 100, "t"] *= 2
+    options = {"effects": effects} | (
+        {} if how == "reml" else {"method": "fgls", "rho_method": how}
+    )
+    ours = fit_both(data, cut(data, [600]), **options)[0]
+    close(ours.rho, ap.fit(MODEL, cut(data, 8), **KEYS, **options).rho, 1e-6)
 
 
 def test_gls_agrees_with_dense_matrices():
@@ -62,6 +75,16 @@ def test_any_cuts_and_order(seed, order, cuts, cov):
     ours, expected = fit_both(data, cut(data, cuts), rho=0.4, variance_ratio=1.5, cov=cov)
     close(ours.params, expected.params, 1e-10)
     np.testing.assert_allclose(ours.whitened_resid.compute(), expected.whitened_resid, atol=1e-10)
+
+
+def test_the_callers_way_to_open_files_is_kept(tmp_path):
+    data, folder = panel(), tmp_path / "données 1"
+    folder.mkdir()
+    fit_both(data, dd.read_parquet(in_files(data, folder, 1)))
+    other = data.assign(y=data.y + data.x)
+    other.to_parquet(tmp_path / "other", index=False)
+    options = {"open_file_func": lambda _: (tmp_path / "other").open("rb")}
+    fit_both(other, dd.read_parquet(folder, open_file_options=options))
 
 
 def test_from_pandas_and_parquet(grunfeld, result, tmp_path):

@@ -19,6 +19,8 @@ class BundleSums {
         z.cols() > kWidest || entities.size() < 64 || panel.gaps().empty()) {
       return false;
     }
+    // In a part of a panel, even the shortest gap may be one that ends a run.
+    if (request.runs && panel.gaps()[0] > 1) return false;
     const Index uneven = panel.rows() - panel.entities() - panel.gap_counts()[0];
     return 2 * uneven < panel.entities();
   }
