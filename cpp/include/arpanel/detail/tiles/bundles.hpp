@@ -78,7 +78,7 @@ class BundleReader {
       const Index stride = part.column.stride;
       const auto from = starts(part.column);
       const auto places = part.places;
-      // The hardware keeps ahead of many narrow columns, but not of one wide stream.
+      // The lanes jump about too much for the hardware to fetch ahead.
       auto later = reinterpret_cast<std::uintptr_t>(from[kLanes - 1]) + 8 * part.ahead;
       const Index step = 8 * kLanes * stride;
       for (Index t = 0; t < count; ++t, later += step) {
@@ -95,7 +95,10 @@ class BundleReader {
       const auto from = starts(part.column);
       double* out = tile + part.places[0];
       if (stride == 1 && count >= kLanes) {
-        for (Index next = 0; next < count; next += kLanes) {
+        auto later = reinterpret_cast<std::uintptr_t>(from[kLanes - 1]) + kTileRows * 3 * 8;
+        for (Index next = 0; next < count; next += kLanes, later += 8 * kLanes * kLanes) {
+          prefetch(later);
+          prefetch(later + 64);
           const Index t = std::min(next, count - kLanes);  // the last square may overlap another
           transpose_square([&](Index l) { return from[l] + t; },
                            [&](Index r) { return out + (t + r) * width; });
