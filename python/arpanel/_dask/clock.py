@@ -12,6 +12,7 @@ from arpanel._base.types import Ints
 from arpanel._dask.faults import changed
 from arpanel._dask.parcels import stack
 from arpanel._input.columns.column import any_or_none, either
+from arpanel._input.columns.distinct import distinct
 from arpanel._input.columns.levels import Levels, factorize
 from arpanel._input.columns.read import read_column
 from arpanel._input.time.encode import TimeAxis, TimeTicks, encode_time
@@ -28,7 +29,11 @@ def distinct_times(step: str, *frames: pd.DataFrame) -> pd.DataFrame:
     """
     times = (stack(frames) if len(frames) > 1 else frames[0]).iloc[:, 0]
     ends_suffice = step == "continuous" and times.dtype.kind in "iufMm"
-    times = (times if ends_suffice else pd.Series(times.unique(), dtype=times.dtype)).dropna()
+    if not ends_suffice:
+        plain = isinstance(times.dtype, np.dtype) and times.dtype.kind == "i"  # needs no hashing
+        found = distinct(times.to_numpy())[0] if plain else times.unique()
+        times = pd.Series(found, dtype=times.dtype)
+    times = times.dropna()
     if times.dtype.kind == "f":
         times = times[times.abs() < 2**63]  # the others are reported later, with their rows
     if ends_suffice and len(times):

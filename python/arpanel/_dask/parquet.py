@@ -8,17 +8,22 @@ from __future__ import annotations
 
 from typing import Any
 
+import pyarrow as pa
 from dask.dataframe.dask_expr._collection import new_collection  # type: ignore[attr-defined]
 from dask.dataframe.dask_expr._expr import Projection
 from dask.dataframe.dask_expr.io.parquet import ReadParquetFSSpec
 from dask.dataframe.io.parquet.arrow import ArrowDatasetEngine
+from fsspec.implementations.local import LocalFileSystem
 
 
 class _Engine(ArrowDatasetEngine):
     @classmethod
-    def read_partition(cls, *args: Any, **kwargs: Any) -> Any:
+    def read_partition(cls, fs: Any, *args: Any, **kwargs: Any) -> Any:
         kwargs["arrow_to_pandas"] = {"split_blocks": True, **kwargs.get("arrow_to_pandas", {})}
-        return super().read_partition(*args, **kwargs)
+        # Arrow reuses its buffers, whereas Python's files read into freshly zeroed pages.
+        if type(fs) is LocalFileSystem and kwargs.get("read") == {"open_file_options": {}}:
+            kwargs["read"] = {"open_file_options": {"open_file_func": pa.OSFile}}
+        return super().read_partition(fs, *args, **kwargs)
 
 
 def uncopied(frame: Any) -> Any:
