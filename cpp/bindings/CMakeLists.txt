@@ -1,6 +1,7 @@
 find_package(pybind11 CONFIG REQUIRED)
 include(CheckCXXSourceCompiles)
 include(CheckCXXSourceRuns)
+include(CheckIPOSupported)
 option(ARPANEL_NATIVE "Build only the kernels that this machine would choose" OFF)
 
 set(sources module.cpp panel.cpp fit.cpp many.cpp diagnostics.cpp inference.cpp
@@ -38,6 +39,12 @@ if(ARPANEL_NATIVE AND "avx2" IN_LIST built)
   else()
     set(wanted baseline)
   endif()
+endif()
+
+# One translation unit keeps one core busy. At link time, GCC generates its code on all of them.
+if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_SYSTEM_NAME STREQUAL "Linux"
+   AND NOT DEFINED CMAKE_INTERPROCEDURAL_OPTIMIZATION)
+  check_ipo_supported(RESULT CMAKE_INTERPROCEDURAL_OPTIMIZATION_RELEASE LANGUAGES CXX)
 endif()
 
 # One shared object for each instruction set: in a single one, the linker would merge the inline
