@@ -56,6 +56,17 @@ TEST(parameters_may_be_any_number) {
   CHECK(some.row(4).array().isNaN().all());
 }
 
+TEST(intervals_are_symmetric_on_each_parameters_scale) {
+  // At rho = 0.6, atanh(rho) is log 2 and has the slope 1 / 0.64.
+  const VarianceParameters parameters = variance_parameters({0.6, 4}, 3);
+  const Vector errors = std::log(2.0) / 2 * Vector{{0.64, 3, 6}};
+  const Matrix table = parameter_table(parameters, errors.cwiseAbs2().asDiagonal(), 2);
+  CLOSE(table.col(0), (Vector{{0.6, 3, 6}}));
+  CLOSE(table.col(1), errors);
+  CLOSE(table.rightCols(2), (Matrix{{0, 15.0 / 17}, {1.5, 6}, {3, 12}}));
+  THROWS(InputError, parameter_table(parameters, Matrix::Identity(2, 2), 2));
+}
+
 TEST(baltagi_and_li_get_an_intercept_under_fixed_effects) {
   Data data = simulate({9, 8, 3, 0.1});
   data.z.col(3).array() += 50;

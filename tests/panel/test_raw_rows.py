@@ -36,7 +36,11 @@ def test_deleting_a_row_of_a_wider_model(seed):
     later = Case(case.data.drop([rows.index[0] for rows in case.entities()]), case.keywords)
     if later.data.wave.nunique() == case.data.wave.nunique():
         start = later.entity_dummies(later.data).shape[1]
-        same(res.first_observation().raw_params, later.gls(errors)[1][start:][: len(res.params)])
+        own, first = slice(start, start + len(res.params)), res.first_observation()
+        _, without, inverse, _ = later.gls(errors)
+        same(first.raw_params, without[own])
+        same(first.raw_std_errors, res.sigma_eps * np.sqrt(np.diag(inverse)[own]))
+        same(first.raw_shift, (without[own] - res.params) / res.std_errors)
 
 
 @pytest.mark.parametrize(
