@@ -99,6 +99,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--rows", type=int, default=50_000_000)
     parser.add_argument("--file-rows", type=int, default=999_983)
+    parser.add_argument("--rounds", type=int, default=5, help="of reading and fitting in turn")
     parser.add_argument("--shuffled", action="store_true", help="write the rows in random order")
     parser.add_argument("--step", choices=steps, help=argparse.SUPPRESS)
     parser.add_argument("--folder", help=argparse.SUPPRESS)
@@ -107,14 +108,16 @@ def main():
         measure(steps[args.step], args)
         return
     print(f"{args.rows:,} rows, k = {K}\n{'':6}{'seconds':>8}{'CPU s':>8}{'peak GB':>9}")
-    times = {}
+    runs = {name: [] for name in steps}
     with tempfile.TemporaryDirectory() as folder:
-        for name in steps:
+        for name in ["write", *["read", "fit"] * args.rounds]:
             command = [sys.executable, __file__, *sys.argv[1:], "--step", name, "--folder", folder]
             done = subprocess.run(command, stdout=subprocess.PIPE, check=True)
-            times[name], cpu, peak, note = json.loads(done.stdout)
-            print(f"{name:6}{times[name]:8.1f}{cpu:8.1f}{peak / 1e9:9.2f}  {note}", flush=True)
-    print(f"The fit takes {times['fit'] / times['read']:.2f} times as long as reading.")
+            seconds, cpu, peak, note = json.loads(done.stdout)
+            runs[name].append(seconds)
+            print(f"{name:6}{seconds:8.2f}{cpu:8.1f}{peak / 1e9:9.2f}  {note}", flush=True)
+    ratio = min(runs["fit"]) / min(runs["read"])
+    print(f"The best fit takes {ratio:.2f} times as long as the best reading.")
 
 
 if __name__ == "__main__":
